@@ -1,0 +1,71 @@
+"""p(z) = det(I - zA) = 1 + Σ c_k z^k for a matrix A with real eigenvalues, given by its coefficients c."""
+
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from .._linalg import Scalars
+
+
+def horner(coefficients: Sequence[Array | float], z: Array) -> Array:
+    """Σ coefficients[k] z^k."""
+    value = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        value = coefficient + z * value
+    return value  # type: ignore[return-value]
+
+
+def log_determinant(c: Sequence[Scalars], z: Array) -> Array:
+    """The logarithm of p(z) that is continuous in Im z > 0, and zero at z = 0.
+
+    The principal one is wrong once the factors' arguments add up past π. Differentiating det(wI - A) gives a
+    chain p_1, ..., p_d = p in which p_k / p_(k-1) is a harmonic mean of numbers 1 - λz with λ real. No link
+    turns by π or more, so counting the links that cross the negative axis gives the branch.
+    """
+    excess = z * horner(c, z)
+    if not jnp.iscomplexobj(z):
+        return jnp.log1p(excess)
+    dim, turns = len(c), jnp.zeros(excess.shape)
+    chain = [
+        horner([1.0, *(c[i - 1] * (math.comb(k, i) / math.comb(dim, i)) for i in range(1, k + 1))], z)
+        for k in range(1, dim)
+    ] + [1 + excess]
+    for a, b in zip(chain, chain[1:], strict=False):
+        cross = a.real * b.imag - a.imag * b.real
+        below_a, below_b = jnp.signbit(a.imag), jnp.signbit(b.imag)
+        turns += jnp.where(~below_a & below_b & (cross > 0), 1.0, 0.0)
+        turns -= jnp.where(below_a & ~below_b & (cross < 0), 1.0, 0.0)
+    x, y = excess.real, excess.imag
+    # log1p keeps the digits of a small excess, which matter once multiplied by a large κ.
+    modulus = jnp.where(x > -0.5, jnp.log1p(x * (2 + x) + y * y), jnp.log((1 + x) ** 2 + y * y))
+    return jax.lax.complex(modulus / 2, jnp.arctan2(y, 1 + x) + 2 * math.pi * turns)
+
+
+def _largest_eigenvalue(c: Sequence[Scalars]) -> Scalars:
+    """From above: Samuelson's bound, which is exact up to d = 2, and then Newton's monotone steps."""
+    dim = len(c)
+    mean = -c[0] / dim
+    if dim == 1:
+        return mean
+    root = mean + jnp.sqrt(jnp.maximum((dim - 1) * ((dim - 1) * mean**2 - 2 * c[1] / dim), 0.0))
+    if dim == 2:
+        return root
+
+    def newton(_: int, root: Scalars) -> Scalars:
+        value, slope = jax.jvp(lambda w: horner([*c[::-1], 1.0], w), (root,), (jnp.ones_like(root),))
+        # Near a repeated root the value drowns in rounding, and a step could go anywhere.
+        clear = (value > 1e-13 * horner([*map(jnp.abs, c[::-1]), 1.0], jnp.abs(root))) & (slope > 0)
+        return jnp.where(clear, root - value / slope, root)
+
+    return jax.lax.fori_loop(0, 4 * dim, newton, root)
+
+
+def root_free_interval(c: Sequence[Scalars]) -> tuple[Scalars, Scalars]:
+    """The interval around zero on which p stays positive. It carries no gradient."""
+    c = jax.lax.stop_gradient(list(c))
+    mirrored = [-term if k % 2 == 0 else term for k, term in enumerate(c)]
+    lower, upper = (1 / jnp.maximum(_largest_eigenvalue(terms), 1e-100) for terms in (mirrored, c))
+    return -lower, upper

@@ -1,0 +1,113 @@
+"""The Wishart process, whose law is non-central Wishart under every forward measure."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from .._checks import Numbers, Valid, as_scalar, as_square, check_above, check_finite, check_positive
+from .._linalg import (
+    Matrices,
+    Scalars,
+    add,
+    characteristic,
+    cholesky,
+    congruence,
+    excess_pivots,
+    eye,
+    inner,
+    inverse,
+    matmul,
+    scale,
+    symmetrize,
+)
+from .base import Law, Process, Projection
+from .flow import flow
+from .polynomials import horner, log_determinant, root_free_interval
+
+
+class WishartProjection(Projection):
+    """log E exp(zY) = -κ/2 · log p(z) + z q(z) / p(z), with p = det(I - 2zVA) and q = tr[A adj(I - 2zVA) Θ]."""
+
+    kappa: Scalars
+    p: list[Scalars]
+    q: list[Scalars]
+
+    def cgf(self, z: Array) -> Array:
+        return -self.kappa / 2 * log_determinant(self.p, z) + z * horner(self.q, z) / horner([1.0, *self.p], z)
+
+    def strip(self) -> tuple[Scalars, Scalars]:
+        return root_free_interval(self.p)
+
+
+class WishartLaw(Law):
+    """Non-central Wishart, with κ degrees of freedom, scale V and non-central part Θ = E Σ0 E'."""
+
+    kappa: Scalars
+    E: Matrices
+    V: Matrices
+    sigma0: Matrices
+
+    def _pivots(self, u: Matrices) -> list[Scalars]:
+        """Those of I + 2L'uL less one, where V = LL'. In the domain each pivot has a positive real part."""
+        return excess_pivots(2 * congruence(cholesky(self.V).mT, u))
+
+    def phi(self, u: Matrices) -> Scalars:
+        if jnp.iscomplexobj(u):
+            return self.kappa / 2 * add(jnp.log1p(pivot) for pivot in self._pivots(u))
+        return self.kappa / 2 * jnp.log1p(add(characteristic(-2 * matmul(u, self.V))[0]))
+
+    def psi(self, u: Matrices) -> Matrices:
+        return symmetrize(congruence(self.E.mT, matmul(inverse(eye(u) + 2 * matmul(u, self.V)), u)))
+
+    def is_finite(self, u: Matrices) -> Array:
+        # Real eigenvalues are all positive exactly when the coefficients of Π(1 + λz) are.
+        return jnp.all(jnp.stack(characteristic(-eye(u) - 2 * matmul(u, self.V))[0]) > 0, axis=0)
+
+    def tilt(self, weight: Matrices) -> tuple[Matrices, Matrices]:
+        """V and Θ after weighting by exp(-tr[weight Σ])."""
+        G = inverse(eye(weight) + 2 * matmul(self.V, weight))
+        return matmul(G, self.V), congruence(matmul(G, self.E), self.sigma0)
+
+    def mean(self, weight: Matrices) -> Matrices:
+        V, theta = self.tilt(weight)
+        return scale(self.kappa, V) + theta
+
+    def covariance(self, weight: Matrices, direction: Matrices) -> Matrices:
+        V, theta = self.tilt(weight)
+        return symmetrize(2 * matmul(V, direction, scale(self.kappa, V) + 2 * theta))
+
+    def project(self, weight: Matrices, direction: Matrices) -> WishartProjection:
+        V, theta = self.tilt(weight)
+        p, adjugate = characteristic(2 * matmul(V, direction))
+        outer = matmul(direction, theta)
+        return WishartProjection(jnp.broadcast_to(self.kappa, p[0].shape), p, [inner(N, outer) for N in adjugate])
+
+
+class Wishart(Process):
+    """dΣ = (κ Q'Q + MΣ + ΣM') dt + √Σ dW Q + Q' dW' √Σ, on d×d matrices.
+
+    Any `kappa` above d - 1 is valid, and `sigma0` may be singular.
+    """
+
+    M: Float[Array, "d d"]
+    Q: Float[Array, "d d"]
+    kappa: Float[Array, ""]
+    sigma0: Float[Array, "d d"]
+
+    def __init__(self, M: Numbers, Q: Numbers, kappa: Numbers, sigma0: Numbers):
+        self.M = as_square(M, "M")
+        self.Q = as_square(Q, "Q", len(self.M))
+        self.kappa = as_scalar(kappa, "kappa")
+        self.sigma0 = as_square(sigma0, "sigma0", len(self.M))
+
+    def check(self) -> Valid:
+        return (
+            check_finite(self.M, "M")
+            & check_finite(self.Q, "Q")
+            & check_above(self.kappa, self.dim - 1, "kappa")
+            & check_positive(self.sigma0, "sigma0", definite=False)
+        )
+
+    def law(self, t: Float[Array, "*batch"]) -> WishartLaw:
+        E, V = flow(self.M, matmul(self.Q.T, self.Q), t)
+        sigma0 = jnp.broadcast_to(symmetrize(self.sigma0), E.shape)
+        return WishartLaw(jnp.broadcast_to(self.kappa, t.shape), E, V, sigma0)

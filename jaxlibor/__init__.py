@@ -1,0 +1,41 @@
+"""The Wishart affine Libor model of Da Fonseca, Gnoatto and Grasselli, as pure JAX functions."""
+
+from ._book import Book
+from ._clock import Clock
+from ._curve import Curve
+from ._flat import flat_price, flat_vol
+from ._instruments import BermudanSwaption, Cap, Caplet, Floor, Floorlet, Period, Swaption
+from ._loadings import PaperLoadings, ShiftedLoadings, SmileLoadings
+from ._model import LiborModel
+from ._pricing.api import Valuation, price, value
+from ._pricing.fourier import Fourier
+from ._processes.wishart import Wishart
+from ._volatility import bachelier_price, bachelier_vol, black_price, black_vol
+
+__all__ = [
+    "BermudanSwaption",
+    "Book",
+    "Cap",
+    "Caplet",
+    "Clock",
+    "Curve",
+    "Floor",
+    "Floorlet",
+    "Fourier",
+    "LiborModel",
+    "PaperLoadings",
+    "Period",
+    "ShiftedLoadings",
+    "SmileLoadings",
+    "Swaption",
+    "Valuation",
+    "Wishart",
+    "bachelier_price",
+    "bachelier_vol",
+    "black_price",
+    "black_vol",
+    "flat_price",
+    "flat_vol",
+    "price",
+    "value",
+]

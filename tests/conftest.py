@@ -1,0 +1,10 @@
+import os
+import tempfile
+
+import jax
+
+# Workers and subprocesses share compiled programs, and the user's own cache is left alone.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(tempfile.gettempdir(), "jaxlibor-test-cache"))
+jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+jax.config.update("jax_enable_x64", True)

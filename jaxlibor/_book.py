@@ -119,7 +119,9 @@ class Book(eqx.Module):
     def underlyings(self, curve: Curve) -> tuple[Float[Array, " groups"], Float[Array, " groups"]]:
         """Each group's forward rate and annuity."""
         layout = self.layout(curve)
-        floating, annuity = (total(x, layout.pair_group, len(self.vol_time)) for x in layout.present_values(curve))
+        floating, annuity = (
+            total(x, layout.pair_group, len(self.vol_time)) for x in layout.present_values(curve)
+        )
         return floating / annuity, annuity
 
 

@@ -108,8 +108,10 @@ def check_times(times: Array, name: str) -> Valid:
     ok = xp.isfinite(times) & xp.concatenate([times[:1] >= 0, times[1:] > times[:-1]])
     return require(
         ok,
-        lambda: f"{name} must increase from zero or later, got {show(times[first_failure(ok)])} "
-        f"at index {first_failure(ok)}",
+        lambda: (
+            f"{name} must increase from zero or later, got {show(times[first_failure(ok)])} "
+            f"at index {first_failure(ok)}"
+        ),
     )
 
 

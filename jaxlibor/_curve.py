@@ -53,8 +53,10 @@ class Curve(eqx.Module):
         ok = xp.isfinite(factors) & (factors > 0)
         return require(
             ok,
-            lambda: f"the {name} factor at time {show(times[first_failure(ok)])} must be positive, "
-            f"got {show(factors[first_failure(ok)])}",
+            lambda: (
+                f"the {name} factor at time {show(times[first_failure(ok)])} must be positive, "
+                f"got {show(factors[first_failure(ok)])}"
+            ),
         ) & require(
             (times[0] > 0) | (xp.abs(factors[0] - 1) < 1e-3),
             lambda: f"the {name} factor at time 0 must be 1, got {show(factors[0])}",
@@ -74,8 +76,10 @@ class Curve(eqx.Module):
         inside = (at >= -SAME_TIME) & (at <= times[-1] + SAME_TIME)
         require(
             inside,
-            lambda: f"time {show(at.flat[first_failure(inside)])} is outside the curve, "
-            f"which runs from 0 to {show(times[-1])}",
+            lambda: (
+                f"time {show(at.flat[first_failure(inside)])} is outside the curve, "
+                f"which runs from 0 to {show(times[-1])}"
+            ),
         )
         times = jnp.concatenate([jnp.zeros(1), jax.lax.stop_gradient(self.times)])
         logs = jnp.where(times > 0, jnp.log(jnp.concatenate([jnp.ones(1), factors])), 0.0)

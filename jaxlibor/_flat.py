@@ -53,7 +53,9 @@ class Strips(NamedTuple):
         deviation = vol[self.trade] * self.root_time
         if shift is None:
             return self.sum(bachelier_time_value(self.rate, self.strike, deviation))
-        return self.sum(black_time_value(self.rate + shift[self.trade], self.strike + shift[self.trade], deviation))
+        return self.sum(
+            black_time_value(self.rate + shift[self.trade], self.strike + shift[self.trade], deviation)
+        )
 
     def vega(self, vol: PerTrade) -> PerTrade:
         """The derivative of the price with respect to the normal volatility."""
@@ -70,7 +72,9 @@ class Strips(NamedTuple):
             guess = deviation_guess(distance, time_value) / exposure
             if shift is not None:
                 guess /= self.sum(self.rate + self.strike) / (2 * self.annuity) + shift
-        return solve_volatility(lambda vol: self.time_value(vol, shift), time_value, poison(guess, exposure > 0))
+        return solve_volatility(
+            lambda vol: self.time_value(vol, shift), time_value, poison(guess, exposure > 0)
+        )
 
 
 @jax.jit
@@ -93,7 +97,9 @@ def strips(curve: Curve, book: Book) -> Strips:
 def _per_trade(value: Numbers, name: str, book: Book) -> PerTrade:
     value = as_float64(value, name)
     if value.shape not in ((), (len(book),)):
-        raise ValueError(f"{name} must be one number, or one for each of {len(book)} trades; got {value.shape}")
+        raise ValueError(
+            f"{name} must be one number, or one for each of {len(book)} trades; got {value.shape}"
+        )
     return jnp.broadcast_to(value, (len(book),))
 
 
@@ -112,7 +118,9 @@ def _prepare(curve: Curve, book: Book, shift: Numbers | None) -> tuple[Strips, P
         return strip, None
     shift = _per_trade(shift, "shift", book)
     needed = jax.ops.segment_max(-jnp.minimum(strip.rate, strip.strike), strip.trade, len(book))
-    return strip, poison(shift, _require_each(shift > needed, "Black's formula needs a shift above {}", needed))
+    return strip, poison(
+        shift, _require_each(shift > needed, "Black's formula needs a shift above {}", needed)
+    )
 
 
 def flat_price(curve: Curve, book: Book, vol: Numbers, *, shift: Numbers | None = None) -> PerTrade:

@@ -29,7 +29,9 @@ def _freeze_schedule(terms: object, name: str) -> None:
     if (schedule := getattr(terms, name)) is not None:
         schedule = tuple(schedule)
         if not schedule or not all(isinstance(period, Period) for period in schedule):
-            raise ValueError(f"{type(terms).__name__}: {name} must hold at least one Period, got {schedule!r}")
+            raise ValueError(
+                f"{type(terms).__name__}: {name} must hold at least one Period, got {schedule!r}"
+            )
         object.__setattr__(terms, name, schedule)
 
 
@@ -188,7 +190,9 @@ class _SwapOption:
                 raise ValueError(f"{name}: {field} must be positive, got {getattr(self, field):g}")
         for field in ("fixed_leg", "float_leg"):
             _freeze_schedule(self, field)
-            if (leg := getattr(self, field)) and (start := min(p.start for p in leg)) < self.expiry - SAME_TIME:
+            if (leg := getattr(self, field)) and (
+                start := min(p.start for p in leg)
+            ) < self.expiry - SAME_TIME:
                 raise ValueError(f"{name}: {field} starts at {start:g}, before the expiry, {self.expiry:g}")
 
     def fixed_periods(self) -> tuple[Period, ...]:
@@ -243,7 +247,9 @@ class BermudanSwaption(_SwapOption):
         # Both legs start together: a floating period that straddles that date is cut short.
         start = fixed[0].start
         floating = tuple(
-            p if p.start > start - 0.02 and p.start > date - SAME_TIME else Period(start, p.end, payment=p.payment)
+            p
+            if p.start > start - 0.02 and p.start > date - SAME_TIME
+            else Period(start, p.end, payment=p.payment)
             for p in self.float_periods()
             if p.end > start + 0.02
         )

@@ -58,7 +58,9 @@ def _as_direction(direction: Numbers | None) -> Array | None:
 
 def _check_ray(model: "LiborModel", direction: Array | None, shift: Array | float, advice: str) -> Valid:
     """A positive direction gives only rates above -shift, so today's forwards must be there too."""
-    xp, times, discounts, horizon, shift = inspect(model.curve.times, model.curve.discounts, model.horizon, shift)
+    xp, times, discounts, horizon, shift = inspect(
+        model.curve.times, model.curve.discounts, model.horizon, shift
+    )
     starts = xp.concatenate([xp.zeros(1), times[:-1]])
     logs = xp.concatenate([xp.zeros(1), xp.where(times > 0, xp.log(discounts), 0.0)])
     forwards = -xp.diff(logs) / xp.maximum(times - starts, SAME_TIME)

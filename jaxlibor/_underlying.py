@@ -90,7 +90,9 @@ def swap(swaption: Swaption) -> Underlying:
     joined = coupons[:1]
     for start, end, paid, ratio in coupons[1:]:
         first, *last = joined[-1]
-        if all(abs(a - b) < SAME_TIME for a, b in zip((*last, end), (start, start, ratio, paid), strict=True)):
+        if all(
+            abs(a - b) < SAME_TIME for a, b in zip((*last, end), (start, start, ratio, paid), strict=True)
+        ):
             joined[-1] = (first, end, paid, ratio)
         else:
             joined.append((start, end, paid, ratio))

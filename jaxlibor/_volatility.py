@@ -74,7 +74,9 @@ def _check(test: Callable[..., Array], message: str, *values: Values) -> Array:
 
 
 def _check_deviation(time: Values, vol: Values) -> Array:
-    return _check(lambda t, v: (t >= 0) & (v >= 0), "time {} and volatility {} must be zero or more", time, vol)
+    return _check(
+        lambda t, v: (t >= 0) & (v >= 0), "time {} and volatility {} must be zero or more", time, vol
+    )
 
 
 def _check_lognormal(forward: Values, strike: Values, shift: Values) -> Array:
@@ -92,10 +94,18 @@ def bachelier_price(
 
 
 def black_price(
-    forward: Numbers, strike: Numbers, time: Numbers, vol: Numbers, *, call: Numbers = True, shift: Numbers = 0.0
+    forward: Numbers,
+    strike: Numbers,
+    time: Numbers,
+    vol: Numbers,
+    *,
+    call: Numbers = True,
+    shift: Numbers = 0.0,
 ) -> Values:
     """The price of a call or put when `forward + shift` is lognormal with volatility `vol`."""
-    forward, strike, time, vol, shift = _arrays(forward=forward, strike=strike, time=time, vol=vol, shift=shift)
+    forward, strike, time, vol, shift = _arrays(
+        forward=forward, strike=strike, time=time, vol=vol, shift=shift
+    )
     valid = _check_deviation(time, vol) & _check_lognormal(forward, strike, shift)
     time_value = black_time_value(forward + shift, strike + shift, vol * root_time(time))
     return poison(intrinsic(forward - strike, jnp.asarray(call)) + time_value, valid)
@@ -133,7 +143,13 @@ def bachelier_vol(
 
 
 def black_vol(
-    price: Numbers, forward: Numbers, strike: Numbers, time: Numbers, *, call: Numbers = True, shift: Numbers = 0.0
+    price: Numbers,
+    forward: Numbers,
+    strike: Numbers,
+    time: Numbers,
+    *,
+    call: Numbers = True,
+    shift: Numbers = 0.0,
 ) -> Values:
     """The (shifted) Black volatility that gives `price`. It raises, or is NaN under `jit`, if none does."""
     price, forward, strike, time, shift = _arrays(
@@ -143,6 +159,8 @@ def black_vol(
     target = _time_value(price, forward, strike, time, call)
     forward, strike = forward + shift, strike + shift
     message = "no Black volatility: the time value {} is not below {}, its limit; use a larger shift"
-    valid &= _check(lambda v, top: v < top, message, *jnp.broadcast_arrays(target, jnp.minimum(forward, strike)))
+    valid &= _check(
+        lambda v, top: v < top, message, *jnp.broadcast_arrays(target, jnp.minimum(forward, strike))
+    )
     deviation = _invert(black_time_value, poison(target, valid), forward, strike, jnp.sqrt(forward * strike))
     return deviation / jnp.sqrt(time)

@@ -18,7 +18,9 @@ def golden(driver, *kinds):
     if not SHARED.is_dir():
         return [pytest.param(None, marks=needs_shared)]
     cases = json.loads((SHARED / "reference/golden.json").read_text())["cases"]
-    return [pytest.param(c, id=c["id"]) for c in cases if c["driver"]["type"] == driver and c["kind"] in kinds]
+    return [
+        pytest.param(c, id=c["id"]) for c in cases if c["driver"]["type"] == driver and c["kind"] in kinds
+    ]
 
 
 def complex_of(value):
@@ -37,6 +39,8 @@ def model_of(case, process):
 def book_of(case):
     period, inputs = case["curve"]["period"], case["inputs"]
     if case["kind"] == "caplet":
-        return jl.Book([jl.Caplet(inputs["k"] * period, (inputs["k"] + 1) * period, k) for k in inputs["strikes"]])
+        return jl.Book(
+            [jl.Caplet(inputs["k"] * period, (inputs["k"] + 1) * period, k) for k in inputs["strikes"]]
+        )
     expiry, end = inputs["expiry_index"] * period, inputs["end_index"] * period
     return jl.Book([jl.Swaption(expiry, end - expiry, k, False, period, period) for k in inputs["strikes"]])

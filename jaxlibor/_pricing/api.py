@@ -42,10 +42,18 @@ def _value(model: LiborModel, book: Book, method: Method) -> Valuation:
 def _check_dates(model: LiborModel, book: Book) -> None:
     """Name the first trade that the model does not reach. Traced dates are left to `LiborModel.bonds`."""
     layout = book.layout(model.curve)
-    if is_traced(model.horizon, layout) or np.max(np.asarray(layout.maturities)) <= float(model.horizon) + SAME_TIME:
+    if (
+        is_traced(model.horizon, layout)
+        or np.max(np.asarray(layout.maturities)) <= float(model.horizon) + SAME_TIME
+    ):
         return
     _, maturities, bond, group, option_group, held, trade = inspect(
-        layout.maturities, layout.pair_bond, layout.pair_group, book.option_group, book.positions.option, book.positions.trade
+        layout.maturities,
+        layout.pair_bond,
+        layout.pair_group,
+        book.option_group,
+        book.positions.option,
+        book.positions.trade,
     )
     last = np.zeros(len(book.vol_time))
     np.maximum.at(last, group, maturities[bond])
@@ -54,8 +62,10 @@ def _check_dates(model: LiborModel, book: Book) -> None:
     late = trade[first_failure(inside)]
     require(
         inside,
-        lambda: f"trade {late} runs to {last[trade == late].max():g} years, past the model's horizon, "
-        f"{float(model.horizon):g}",
+        lambda: (
+            f"trade {late} runs to {last[trade == late].max():g} years, past the model's horizon, "
+            f"{float(model.horizon):g}"
+        ),
     )
 
 
@@ -67,7 +77,9 @@ def value(model: LiborModel, book: Book, *, method: Method | None = None) -> Val
     """
     require_float64()
     if not isinstance(model, LiborModel) or not isinstance(book, Book):
-        raise ValueError(f"expected a LiborModel and a Book, got {type(model).__name__} and {type(book).__name__}")
+        raise ValueError(
+            f"expected a LiborModel and a Book, got {type(model).__name__} and {type(book).__name__}"
+        )
     method = Fourier() if method is None else method
     if not isinstance(method, Method):
         raise ValueError(f"method must be a pricing method such as Fourier(), got {method!r}")

@@ -106,8 +106,10 @@ class Process(eqx.Module):
         phi, psi, finite = _exponents(self, t, u.astype(jnp.promote_types(u.dtype, jnp.float64)))
         require(
             finite,
-            lambda: f"the transform is infinite at t = {show(jnp.broadcast_to(t, phi.shape).ravel()[first_failure(finite)])}"
-            f" and u = {show(jnp.broadcast_to(u, psi.shape).reshape(-1, self.dim, self.dim)[first_failure(finite)])}",
+            lambda: (
+                f"the transform is infinite at t = {show(jnp.broadcast_to(t, phi.shape).ravel()[first_failure(finite)])}"
+                f" and u = {show(jnp.broadcast_to(u, psi.shape).reshape(-1, self.dim, self.dim)[first_failure(finite)])}"
+            ),
         )
         valid = finite & valid
         return poison(phi, valid), poison(psi, valid[..., None, None])

@@ -14,7 +14,9 @@ _TERMS = 18
 _MAX_DOUBLINGS = 22
 
 
-def flow(M: Float[Array, "d d"], source: Float[Array, "d d"], t: Float[Array, "*batch"]) -> tuple[Matrices, Matrices]:
+def flow(
+    M: Float[Array, "d d"], source: Float[Array, "d d"], t: Float[Array, "*batch"]
+) -> tuple[Matrices, Matrices]:
     """E = exp(Mt) and V = ∫_0^t exp(Ms) source exp(M's) ds, at every t.
 
     A Taylor series takes a short step, and E_2t = E_t², V_2t = V_t + E_t V_t E_t' double it. All times share

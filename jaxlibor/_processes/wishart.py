@@ -32,7 +32,9 @@ class WishartProjection(Projection):
     q: list[Scalars]
 
     def cgf(self, z: Array) -> Array:
-        return -self.kappa / 2 * log_determinant(self.p, z) + z * horner(self.q, z) / horner([1.0, *self.p], z)
+        return -self.kappa / 2 * log_determinant(self.p, z) + z * horner(self.q, z) / horner(
+            [1.0, *self.p], z
+        )
 
     def strip(self) -> tuple[Scalars, Scalars]:
         return root_free_interval(self.p)
@@ -79,7 +81,9 @@ class WishartLaw(Law):
         V, theta = self.tilt(weight)
         p, adjugate = characteristic(2 * matmul(V, direction))
         outer = matmul(direction, theta)
-        return WishartProjection(jnp.broadcast_to(self.kappa, p[0].shape), p, [inner(N, outer) for N in adjugate])
+        return WishartProjection(
+            jnp.broadcast_to(self.kappa, p[0].shape), p, [inner(N, outer) for N in adjugate]
+        )
 
 
 class Wishart(Process):

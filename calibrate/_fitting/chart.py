@@ -1,0 +1,138 @@
+"""Coordinates for a family of models: every vector of unknowns, each of order one, gives valid parameters."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+import jaxlibor as jl
+
+Unknowns = Float[np.ndarray | Array, " unknowns"]
+
+MODELS = ("smile", "shifted", "paper")
+DRIVERS = ("wishart", "jumps")
+
+# The size of each parameter when its unknowns are of order one.
+M_UNIT, Q_UNIT, G_UNIT, JUMP_UNIT, SHIFT_UNIT = 0.1, 0.1, 0.025, 0.08, 0.02
+
+
+def _lower(x: Array, dim: int) -> Array:
+    """The lower triangle, row by row."""
+    rows, columns = np.indices((dim, dim))
+    return x[..., np.minimum(rows * (rows + 1) // 2 + columns, x.shape[-1] - 1)] * (rows >= columns)
+
+
+def _log_lower(x: Array, dim: int) -> Array:
+    """The same with a positive diagonal, given by its logarithm."""
+    return _lower(jnp.where(on_diagonal(dim), jnp.exp(x), x), dim)
+
+
+def on_diagonal(dim: int) -> np.ndarray:
+    return np.equal(*np.tril_indices(dim))
+
+
+class Chart(eqx.Module):
+    """The fixed settings of a fit, and the map from its unknowns to a model.
+
+    Attributes:
+        stretch: Scales the state up and its volatility down, so that long horizons start far from explosion.
+        least_shift: What the shifted model's shift must exceed to fit the curve.
+    """
+
+    family: str = eqx.field(static=True)
+    driver: str = eqx.field(static=True)
+    dim: int = eqx.field(static=True)
+    horizon: Any
+    knots: Any
+    clock_knots: Any
+    stretch: Any
+    least_shift: Any
+
+    def blocks(self) -> dict[str, slice]:
+        """Where each parameter's unknowns are."""
+        d, triangle = self.dim, self.dim * (self.dim + 1) // 2
+        sizes = {"M": d * d, "sigma0": triangle}
+        if self.driver == "wishart":
+            sizes |= {"Q": triangle, "kappa": 1}
+        else:
+            sizes |= {"scale": triangle, "dof": 1, "intensity": 1}
+        if self.family == "smile":
+            sizes |= {"G": len(self.knots) * triangle, "clock": len(self.clock_knots) - 1}
+        elif self.family == "shifted":
+            sizes |= {"shift": 1}
+        ends = np.cumsum(list(sizes.values()))
+        return {name: slice(int(end) - size, int(end)) for (name, size), end in zip(sizes.items(), ends, strict=True)}
+
+    @property
+    def size(self) -> int:
+        return max(block.stop for block in self.blocks().values())
+
+    def model(self, unknowns: Unknowns, curve: jl.Curve) -> jl.LiborModel:
+        x = {name: jnp.asarray(unknowns)[block] for name, block in self.blocks().items()}
+        loadings: Any = jl.PaperLoadings()
+        clock = None
+        if self.family == "smile":
+            G = _lower(x["G"].reshape(len(self.knots), -1), self.dim)
+            loadings = jl.SmileLoadings(self.knots, G_UNIT * (G + G.mT * (1 - np.eye(self.dim))))
+            clock = jl.Clock(self.clock_knots, jnp.exp(jnp.concatenate([jnp.zeros(1), x["clock"]])))
+        elif self.family == "shifted":
+            loadings = jl.ShiftedLoadings(self.least_shift + SHIFT_UNIT * jnp.exp(x["shift"][0]))
+        return jl.LiborModel(self._process(x), curve, self.horizon, loadings=loadings, clock=clock)
+
+    def _process(self, x: dict[str, Array]) -> Any:
+        d = self.dim
+        # M = -LL' + K - K' is stable. Σ0 has a plain factor, since fits often end at a singular one.
+        raw = x["M"].reshape(d, d)
+        L, K = raw * np.tri(d), raw * (1 - np.tri(d))
+        M = M_UNIT * (K - K.T - L @ L.T)
+        root = _lower(x["sigma0"], d) * self.stretch
+        if self.driver == "wishart":
+            Q = _log_lower(x["Q"], d).T * (Q_UNIT / self.stretch)
+            return jl.Wishart(M, Q, d - 1 + jnp.exp(x["kappa"][0]), root @ root.T)
+        size = _log_lower(x["scale"], d)
+        jumps = jl.WishartJumps(d - 1 + jnp.exp(x["dof"][0]), JUMP_UNIT * size @ size.T)
+        return jl.JumpOU(M, root @ root.T, jnp.exp(x["intensity"][0]), jumps)
+
+    def to_json(self) -> dict[str, Any]:
+        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
+
+    @classmethod
+    def of(cls, family: str, driver: str, dim: int, **numbers: Any) -> "Chart":
+        return cls(family, driver, dim, **{k: np.asarray(v, dtype=np.float64) for k, v in numbers.items()})
+
+
+_LADDER = np.array([0.25, 0.5, 1, 2, 4, 7, 12, 20, 30, 45, 60, 80, 100])
+
+
+def _knots(first: float, last: float) -> np.ndarray:
+    """Zero, and the rungs of the ladder from `first` up to the one that is nearest to `last`."""
+    top = _LADDER[np.argmin(np.abs(np.log(_LADDER / last)))]
+    return np.array([0.0, *(rung for rung in _LADDER if min(first, top) * 0.9 <= rung <= top)])
+
+
+def chart_for(
+    family: str, driver: str, dim: int, horizon: float, expiries: np.ndarray, last_payment: float, curve: jl.Curve
+) -> Chart:
+    """Knots go where the quotes can tell them apart: G's span the payments, the clock's the expiries."""
+    smile = family == "smile"
+    return Chart.of(
+        family,
+        driver,
+        dim,
+        horizon=horizon,
+        knots=_knots(1.0, last_payment) if smile else [],
+        clock_knots=_knots(min(expiries.min(), 1.0), expiries.max()) if smile else [],
+        stretch=max(1.0, horizon / 20) if smile else 1.0,
+        least_shift=least_shift(curve, horizon),
+    )
+
+
+def least_shift(curve: jl.Curve, horizon: float) -> float:
+    """Minus the lowest forward rate up to the horizon, rounded up to a quarter of a percent; at least zero."""
+    times, discounts = np.asarray(curve.times), np.asarray(curve.discounts)
+    times, logs = np.append(0.0, times[times > 0]), np.append(0.0, np.log(discounts[times > 0]))
+    lowest = np.min((-np.diff(logs) / np.diff(times))[times[:-1] < horizon])
+    return max(0, math.ceil(-lowest / 0.0025)) * 0.0025

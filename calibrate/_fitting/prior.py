@@ -1,0 +1,58 @@
+"""The anchor that a fit is drawn towards, and how strongly."""
+
+import numpy as np
+
+from .chart import Chart, on_diagonal
+
+# The quotes' errors are far from independent, so they count as this many observations against the prior.
+_OBSERVATIONS = 200.0
+# The prior's standard deviation of each unknown. For G and the clock it is that of their mean over the knots.
+_SPREAD = {
+    "M": 0.5,
+    "sigma0": 0.7,
+    "Q": 0.2,
+    "kappa": 1.0,
+    "scale": 0.3,
+    "dof": 1.0,
+    "intensity": 0.7,
+    "G": 1.0,
+    "clock": 1.0,
+    "shift": 1.0,
+}
+# That of the change from one knot to the next.
+_ROUGHNESS = {"G": 0.4, "clock": 0.4}
+
+
+def default_anchor(chart: Chart) -> np.ndarray:
+    """Slow mean reversion, flat loadings of both signs and an even clock. It does not depend on the quotes."""
+    d, diagonal = chart.dim, on_diagonal(chart.dim)
+    G = np.diag((-1.0) ** np.arange(d) / (1 + np.arange(d) // 2))[np.tril_indices(d)]
+    values = {
+        "M": 0.2 * np.eye(d).ravel(),
+        "sigma0": 1.0 * diagonal,
+        "kappa": np.log(0.4),
+        "intensity": np.log(2.0),
+        "G": np.tile(G, len(chart.knots)),
+    }
+    anchor = np.zeros(chart.size)
+    for name, block in chart.blocks().items():
+        anchor[block] = values.get(name, 0.0)
+    return anchor
+
+
+def precision(chart: Chart) -> np.ndarray:
+    """P in the penalty ½ (x - anchor)' P (x - anchor)."""
+    P = np.zeros((chart.size, chart.size))
+    for name, block in chart.blocks().items():
+        if name == "G":
+            P[block, block] = np.kron(_along_knots(name, len(chart.knots)), np.diag(2.0 - on_diagonal(chart.dim)))
+        elif name == "clock":
+            P[block, block] = _along_knots(name, len(chart.clock_knots))[1:, 1:]
+        else:
+            P[block, block] = np.eye(block.stop - block.start) / _SPREAD[name] ** 2
+    return P / _OBSERVATIONS
+
+
+def _along_knots(name: str, count: int) -> np.ndarray:
+    steps = np.diff(np.eye(count), axis=0)
+    return steps.T @ steps / _ROUGHNESS[name] ** 2 + np.eye(count) / (count * _SPREAD[name] ** 2)

@@ -9,11 +9,15 @@ from ._loadings import PaperLoadings, ShiftedLoadings, SmileLoadings
 from ._model import LiborModel
 from ._pricing.api import Valuation, price, value
 from ._pricing.fourier import Fourier
+from ._processes.jump import JumpDiffusion, JumpOU
+from ._processes.jump_laws import BetaJumps, BetaPrimeJumps, NoncentralWishartJumps, WishartJumps
 from ._processes.wishart import Wishart
 from ._volatility import bachelier_price, bachelier_vol, black_price, black_vol
 
 __all__ = [
     "BermudanSwaption",
+    "BetaJumps",
+    "BetaPrimeJumps",
     "Book",
     "Cap",
     "Caplet",
@@ -22,7 +26,10 @@ __all__ = [
     "Floor",
     "Floorlet",
     "Fourier",
+    "JumpDiffusion",
+    "JumpOU",
     "LiborModel",
+    "NoncentralWishartJumps",
     "PaperLoadings",
     "Period",
     "ShiftedLoadings",
@@ -30,6 +37,7 @@ __all__ = [
     "Swaption",
     "Valuation",
     "Wishart",
+    "WishartJumps",
     "bachelier_price",
     "bachelier_vol",
     "black_price",

@@ -1,0 +1,74 @@
+"""Inversion along the imaginary axis, for laws whose transform grows too fast for a bent contour.
+
+Those are the laws with bounded jumps. The transform decays only as a power, so a filter rounds off the sum.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._linalg import Scalars
+from .._processes.base import Projection, take
+from .._volatility import bachelier_time_value
+from .halfspace import half_spaces
+from .method import PerOption, Swaps
+
+# In inverse deviations of Y.
+_PROBES = 2.0 ** np.arange(-10, 8)[:, None]
+_LOG_TAIL = math.log(1e10)
+# Per unit of annuity: a price that the filter moves by more than this is refused.
+_TOLERANCE = 3e-6
+
+
+def support(law: Projection) -> tuple[Scalars, Scalars]:
+    """An interval outside which Y, its atom aside, has a mass under 1e-10, by Chernoff's bound."""
+    law = jax.lax.stop_gradient(law)
+    limits = jnp.abs(jnp.stack(law.strip()))[:, None]
+    size = jnp.minimum(_PROBES, 0.95 * limits)
+    bound = (law.cgf(np.array([-1.0, 1.0])[:, None, None] * size) + _LOG_TAIL) / size
+    lower, upper = jnp.min(jnp.where(jnp.isnan(bound), jnp.inf, bound), axis=1)
+    return -lower, upper
+
+
+def time_value_on_line(swaps: Swaps, nodes: int) -> PerOption:
+    """Gil-Pelaez's formula by the midpoint rule. A group's strikes and bonds share the frequencies."""
+    book, layout, space = swaps.book, swaps.layout, half_spaces(swaps)
+    group = book.option_group
+    laws = take(swaps.law, layout.pair_group).project(swaps.exposure, space.direction[layout.pair_group])
+    lower, upper = support(laws)
+    reach = jax.lax.stop_gradient(laws).reach()  # type: ignore[attr-defined]
+    limits = jax.ops.segment_min(jnp.stack([lower, -upper, reach], -1), layout.pair_group, len(space.quiet))
+    lower, upper, reach = limits[:, 0], -limits[:, 1], limits[:, 2]
+
+    k = np.arange(6 * nodes)[:, None] + 0.5
+    frequency = k * jnp.minimum(2 * math.pi / jnp.maximum(upper - lower, 1.0), reach / len(k))
+    transform = jnp.exp(laws.cgf(1j * frequency[:, layout.pair_group])).T
+    floating, annuity = (swaps.by_group(x[:, None] * transform) for x in (swaps.floating, swaps.annuity))
+    h, strike = space.threshold, book.strike
+    terms = (floating[group] - strike[:, None] * annuity[group]).T * jnp.exp(-1j * frequency[:, group] * h)
+    terms = terms.imag / (math.pi * k)
+    integral, rougher = (jnp.sum(terms * np.exp(-30 * (k / len(k)) ** power), axis=0) for power in (24, 8))
+
+    value = swaps.swap_value()
+    mass, location = laws.atom() or (jnp.zeros_like(swaps.annuity), jnp.zeros_like(swaps.annuity))
+    at_atom = swaps.flows() * mass[layout.leg_pair]
+    spread = value - swaps.by_option(at_atom)
+    call = jnp.where(h > upper[group], 0.0, jnp.where(h < lower[group], spread, spread / 2 + integral))
+    call += swaps.by_option(at_atom * (location[layout.leg_pair] > h[layout.leg_option]))
+    time_value = call - value * (value > 0)
+    time_value *= ~space.certain & (time_value > 0)
+
+    level = swaps.by_group(swaps.annuity)[group]
+    inside = (h < upper[group]) & (h > lower[group]) & ~space.certain
+    time_value *= jnp.where(inside & (jnp.abs(integral - rougher) > _TOLERANCE * level), jnp.nan, 1.0)
+    normal = bachelier_time_value(value, jnp.zeros_like(value), level * space.deviation[group])
+    return jnp.where(space.quiet[group], normal, time_value)
+
+
+def explain_line() -> None:
+    raise ValueError(
+        "the transform of these Beta jumps decays too slowly to price within 3e-6 per unit of annuity. "
+        "Raise Fourier's nodes, or use MonteCarlo"
+    )

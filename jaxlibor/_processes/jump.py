@@ -1,0 +1,168 @@
+"""The pure-jump process and the jump-diffusion."""
+
+import abc
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from .._checks import (
+    Numbers,
+    Valid,
+    as_float64,
+    as_scalar,
+    as_square,
+    check_finite,
+    check_positive,
+    first_failure,
+    inspect,
+    poison,
+    require,
+    show,
+)
+from .._linalg import Matrices, Scalars, symmetrize
+from .arrivals import PRICING_NODES, TRANSFORM_NODES, arrival_rule
+from .base import Process
+from .compound import Carrier, CompoundLaw, PointLaw, compound
+from .flow import flow
+from .jump_laws import BetaPrimeJumps, Jumps
+from .wishart import Wishart
+
+_POWER_TAIL = (
+    "Beta II jumps have a power tail, so E exp(-tr[uJ]) is infinite unless u is positive semidefinite"
+)
+
+
+class JumpProcess(Process):
+    """A process that moves on its own between the jumps of a compound Poisson process."""
+
+    intensity: eqx.AbstractVar[Float[Array, ""]]
+    jumps: eqx.AbstractVar[Jumps]
+
+    @abc.abstractmethod
+    def _between_jumps(self, t: Float[Array, "*batch"]) -> Carrier: ...
+
+    @abc.abstractmethod
+    def _pricing_counts(self) -> range:
+        """How many lags a price may use."""
+
+    def _check_jumps(self) -> Valid:
+        if not isinstance(self.jumps, Jumps):
+            raise ValueError(f"jumps must be a law such as WishartJumps(dof, scale), got {self.jumps!r}")
+        xp, intensity = inspect(self.intensity)
+        ok = xp.isfinite(intensity) & (intensity >= 0)
+        valid = require(ok, lambda: f"intensity must be finite and zero or more, got {show(intensity)}")
+        return valid & self.jumps.check(self.dim)
+
+    def _law(self, t: Float[Array, "*batch"], counts: range) -> CompoundLaw:
+        rule = arrival_rule(self.M, t, counts)
+        require(
+            rule.resolved,
+            lambda: (
+                f"M = {show(self.M)} decays or rotates too fast to integrate the jumps over "
+                f"{show(t.ravel()[first_failure(rule.resolved)])} years"
+            ),
+        )
+        rates = poison(self.intensity * rule.weights, rule.resolved[..., None])
+        return compound(self._between_jumps(rule.lags), rates, self.jumps)
+
+    def law(self, t: Float[Array, "*batch"]) -> CompoundLaw:
+        if isinstance(self.jumps, BetaPrimeJumps):
+            raise ValueError(
+                f"{_POWER_TAIL}. Positive rates need a negative u, so no Libor model exists for them. "
+                "Use BetaJumps, WishartJumps or NoncentralWishartJumps"
+            )
+        return self._law(t, self._pricing_counts())
+
+    def exponents(self, t: Numbers, u: Numbers) -> tuple[Scalars, Matrices]:
+        """φ_t(u) and ψ_t(u), where E exp(-tr[uΣ_t]) = exp(-φ - tr[ψΣ_0]).
+
+        u is symmetric, real or complex. `t` broadcasts against its leading axes. Where the expectation is
+        infinite this raises, or gives NaN under `jit`.
+        """
+        t, u = as_float64(t, "t"), jnp.asarray(u)
+        if u.shape[-2:] != (self.dim, self.dim):
+            raise ValueError(f"u must be {self.dim}×{self.dim}, got shape {u.shape}")
+        _, times = inspect(t)
+        valid = self.check() & require(times >= 0, lambda: f"t must be zero or more, got {show(times)}")
+        phi, psi, finite, known = _exponents(self, t, u.astype(jnp.promote_types(u.dtype, jnp.float64)))
+
+        def place(ok: Array) -> str:
+            times, matrices = jnp.broadcast_to(t, phi.shape), jnp.broadcast_to(u, psi.shape)
+            index = jnp.unravel_index(first_failure(ok), phi.shape)
+            return f"at t = {show(times[index])} and u = {show(matrices[index])}"
+
+        reason = f": {_POWER_TAIL}" if isinstance(self.jumps, BetaPrimeJumps) else ""
+        require(finite, lambda: f"the transform is infinite {place(finite)}{reason}")
+        require(known, lambda: f"the transform cannot be resolved {place(known)}: u or M·t is too large")
+        valid = finite & known & valid
+        return poison(phi, valid), poison(psi, valid[..., None, None])
+
+
+@jax.jit
+def _exponents(process: JumpProcess, t: Array, u: Matrices) -> tuple[Scalars, Matrices, Array, Array]:
+    """On a finer rule than prices need, because a large u changes quickly with the lag."""
+    law, u = process._law(t, range(TRANSFORM_NODES, TRANSFORM_NODES + 1)), symmetrize(u)
+    phi = law.phi(u)
+    return phi, law.psi(u), law.is_finite(u.real) | jnp.isnan(law.rates[..., 0]), jnp.isfinite(phi)
+
+
+class JumpOU(JumpProcess):
+    """dΣ = (MΣ + ΣM') dt + dL, where L jumps `intensity` times a year on average, by draws from `jumps`."""
+
+    M: Float[Array, "d d"]
+    sigma0: Float[Array, "d d"]
+    intensity: Float[Array, ""]
+    jumps: Jumps
+
+    def __init__(self, M: Numbers, sigma0: Numbers, intensity: Numbers, jumps: Jumps):
+        self.M = as_square(M, "M")
+        self.sigma0 = as_square(sigma0, "sigma0", len(self.M))
+        self.intensity = as_scalar(intensity, "intensity")
+        self.jumps = jumps
+
+    def check(self) -> Valid:
+        ok = check_finite(self.M, "M") & check_positive(self.sigma0, "sigma0", definite=False)
+        return ok & self._check_jumps()
+
+    def _between_jumps(self, t: Float[Array, "*batch"]) -> Carrier:
+        E, _ = flow(self.M, jnp.zeros_like(self.M), t)
+        return PointLaw(E, jnp.broadcast_to(symmetrize(self.sigma0), E.shape))
+
+    def _pricing_counts(self) -> range:
+        return range(3, PRICING_NODES + 1)
+
+
+class JumpDiffusion(JumpProcess):
+    """The `Wishart` process with the jumps of `JumpOU` added."""
+
+    M: Float[Array, "d d"]
+    Q: Float[Array, "d d"]
+    kappa: Float[Array, ""]
+    sigma0: Float[Array, "d d"]
+    intensity: Float[Array, ""]
+    jumps: Jumps
+
+    def __init__(
+        self, M: Numbers, Q: Numbers, kappa: Numbers, sigma0: Numbers, intensity: Numbers, jumps: Jumps
+    ):
+        diffusion = Wishart(M, Q, kappa, sigma0)
+        self.M, self.Q, self.kappa, self.sigma0 = diffusion.M, diffusion.Q, diffusion.kappa, diffusion.sigma0
+        self.intensity = as_scalar(intensity, "intensity")
+        self.jumps = jumps
+
+    @property
+    def diffusion(self) -> Wishart:
+        """The process without its jumps."""
+        return Wishart(self.M, self.Q, self.kappa, self.sigma0)
+
+    def check(self) -> Valid:
+        return self.diffusion.check() & self._check_jumps()
+
+    def _between_jumps(self, t: Float[Array, "*batch"]) -> Carrier:
+        return self.diffusion.law(t)
+
+    def _pricing_counts(self) -> range:
+        # The diffusion spreads a jump as it ages, even where M is zero.
+        return range(8, PRICING_NODES + 1)

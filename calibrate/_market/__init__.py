@@ -1,13 +1,18 @@
 """A desk's files, read and checked once on the host: markets, curves and trades."""
 
 from .._example import write_example
+from .bootstrap import CurveSource
+from .conventions import Conventions
+from .curves import read_curve
 from .example import example_market
-from .first import Conventions, CurveSource, Market, Portfolio, read_curve, read_market, read_trades
+from .market import Market, MarketFiles, read_market
+from .trades import Portfolio, read_trades
 
 __all__ = [
     "Conventions",
     "CurveSource",
     "Market",
+    "MarketFiles",
     "Portfolio",
     "example_market",
     "read_curve",

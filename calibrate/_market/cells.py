@@ -1,0 +1,203 @@
+"""Words and numbers as people write them. A parser raises `ValueError`, and `at` adds the place."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property, lru_cache
+from typing import NamedTuple, TypeVar
+
+from .._errors import InputError
+
+T = TypeVar("T")
+
+# Not NFKC, which would turn a footnote mark into a digit.
+_PLAIN = {
+    **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},
+    **dict.fromkeys(map(ord, "−‐‑‒–—﹣"), "-"),
+    **dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000\t\r\n"), " "),
+    **dict.fromkeys(map(ord, "\x00\u200b\u200e\u200f\ufeff"), None),
+    ord("’"): "'",
+    ord("×"): "x",
+}
+_NUMBER = re.compile(
+    r"(?P<sign>[+-]?) ?[$€£¥]? ?(?P<inner>[+-]?)(?P<digits>[.,]?\d(?:[\d.,' ]{0,60}\d)?[.,]?)"
+    r"(?:e(?P<exponent>[+-]?\d{1,3}))? ?(?P<unit>%|[a-z]{1,7})? ?(?P<trailing>-?)",
+    re.ASCII,
+)
+_GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*")
+_EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_DECIMAL = re.compile(r"[+-]?(\d*([.,])\d+) ?(?:%|bps?)?", re.ASCII)
+_DAY_AND_MONTH = re.compile(r"(\d\d?)[/-](\d\d?)[/-]\d\d(?:\d\d)?(?: .*)?", re.ASCII)
+_MULTIPLES = {"k": 3, "m": 6, "mm": 6, "mn": 6, "mio": 6, "million": 6, "b": 9, "bn": 9}
+_POWERS = {"decimal": 0, "%": -2, "bp": -4}
+
+UNITS = {
+    **dict.fromkeys(("%", "pct", "percent", "percentage"), "%"),
+    **dict.fromkeys(("bp", "bps", "basispoints"), "bp"),
+    **dict.fromkeys(("decimal", "decimals"), "decimal"),
+}
+# A bare rate this large is more likely a percentage than a decimal.
+LARGEST_BARE_RATE = 0.25
+
+
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    """Report a parser's complaint as bad input at `place`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def quoted(text: object) -> str:
+    """A cell as a message shows it: short, and with no control characters."""
+    shown = repr(text)
+    return shown if len(shown) <= 60 else shown[:56] + "..." + shown[0]
+
+
+def listed(items: Sequence[object], most: int = 8) -> str:
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more
+
+
+def clean(text: str) -> str:
+    """Lower case, plain punctuation, single spaces, and no spreadsheet's text mark."""
+    return " ".join(text.translate(_PLAIN).lower().split()).removeprefix("'")
+
+
+@lru_cache(4096)
+def key(text: str) -> str:
+    """A name without its case, spacing and punctuation."""
+    return re.sub(r"[^\w%€]|_", "", clean(text))
+
+
+def choice(text: object, options: Mapping[str, T], name: str) -> T:
+    if isinstance(text, str) and key(text) in options:
+        return options[key(text)]
+    known = ", ".join(str(value) for value in dict.fromkeys(options.values()))
+    if text == "":
+        raise ValueError(f"the {name} is empty; it must be one of {known}")
+    raise ValueError(f"the {name} {quoted(text)} is not one of {known}")
+
+
+class Style:
+    """How a file writes numbers and dates, as shown by those of its cells that can be read only one way."""
+
+    def __init__(
+        self, rows: Sequence[Sequence[str]] = (), separator: str = "", day_first: bool | None = None
+    ):
+        self._rows, self._separator, self._day_first = rows, separator, day_first
+
+    def _matches(self, pattern: re.Pattern[str]) -> Iterator[re.Match[str]]:
+        cells = {cell for row in self._rows for cell in row}
+        return filter(None, (pattern.fullmatch(clean(cell)) for cell in cells))
+
+    @cached_property
+    def decimal_mark(self) -> str | None:
+        marks = {match[2] for match in self._matches(_DECIMAL) if not _EITHER_WAY.fullmatch(match[1])}
+        if not marks and self._separator == ",":
+            return "."
+        return marks.pop() if len(marks) == 1 else None
+
+    @cached_property
+    def day_first(self) -> bool | None:
+        if self._day_first is not None:
+            return self._day_first
+        pairs = [(int(match[1]), int(match[2])) for match in self._matches(_DAY_AND_MONTH)]
+        orders = {first > 12 for first, second in pairs if (first > 12) != (second > 12)}
+        return orders.pop() if len(orders) == 1 else None
+
+
+class Number(NamedTuple):
+    """Decimal digits and a power of ten, so that `85bp` and `0.0085` become the very same float."""
+
+    digits: str
+    power: int
+    unit: str | None
+
+    def value(self, unit: str | None = None) -> float:
+        """As a decimal. `unit` applies if the number came without one."""
+        return float(f"{self.digits}e{self.power + _POWERS[self.unit or unit or 'decimal']}") + 0.0
+
+
+def _digits(text: str, style: Style, large: bool) -> str | None:
+    """With a decimal point and no thousands separators."""
+    if _EITHER_WAY.fullmatch(text):
+        if style.decimal_mark is None and large:
+            raise ValueError(
+                f"{text!r} has either a decimal mark or a thousands separator; write it as "
+                f"{text[:-4]}{text[-3:]} or as {text}0"
+            )
+        mark = style.decimal_mark or text[-4]
+    elif _GROUPED.fullmatch(text):
+        mark = "none"
+    else:
+        mark = "," if text.rfind(",") > text.rfind(".") else "."
+    whole, _, fraction = text.partition(mark)
+    if _GROUPED.fullmatch(whole):
+        whole = re.sub(r"\D", "", whole)
+    return f"{whole or 0}.{fraction or 0}" if (whole + fraction).isdigit() else None
+
+
+def number(text: str, style: Style, name: str, *, large: bool = False) -> Number:
+    """A number with its unit, if any. A `large` one, such as a notional, may be in thousands or millions."""
+    plain = clean(text)
+    if plain.startswith("(") and plain.endswith(")"):
+        plain = "-" + plain[1:-1].strip()
+    if match := _NUMBER.fullmatch(plain):
+        sign, unit = match["sign"] + match["inner"] + match["trailing"], match["unit"]
+        multiple = _MULTIPLES.get(unit, 0) if large else 0
+        digits = _digits(match["digits"], style, large)
+        if digits and len(sign) < 2 and (unit is None or unit in UNITS or multiple):
+            result = Number(sign + digits, int(match["exponent"] or 0) + multiple, UNITS.get(unit))
+            if math.isfinite(result.value()):
+                return result
+    raise ValueError(f"the {name} {quoted(text)} is not a number" if plain else f"the {name} is empty")
+
+
+def rate(text: str, style: Style, name: str, unit: str | None = None, setting: str = "") -> float:
+    """An interest rate, strike or shift as a decimal."""
+    parsed = number(text, style, name)
+    value = parsed.value(unit)
+    if not (parsed.unit or unit) and abs(value) >= LARGEST_BARE_RATE:
+        advice = f', or set "{setting}" to "%" or "bp" for this file in market.json' if setting else ""
+        raise ValueError(
+            f"the {name} {quoted(text)} would be {100 * value:g}%, as bare numbers are decimals; "
+            f"give it a unit, as in {value:g}% or {value:g}bp{advice}"
+        )
+    if abs(value) > 2:
+        raise ValueError(f"the {name} {quoted(text)} would be {100 * value:g}%; check its unit")
+    return value
+
+
+def spell(value: float, original: str = "") -> str:
+    """The user's own text if it is this number as a bare decimal; otherwise text that is."""
+    is_plain = re.fullmatch(r"-?\d+(\.\d+)?([eE][+-]?\d+)?", original, re.ASCII)
+    return original if is_plain and float(original) == value else repr(value).removesuffix(".0")
+
+
+class Strike(NamedTuple):
+    value: float
+    relative: bool
+
+    def resolve(self, forward: float) -> float:
+        return self.value + forward if self.relative else self.value
+
+    def spell(self, original: str = "") -> str:
+        if self.relative:
+            return f"ATM{1e4 * self.value:+.12g}bp" if self.value else "ATM"
+        return (
+            spell(self.value, original)
+            if abs(self.value) < LARGEST_BARE_RATE
+            else f"{100 * self.value:.12g}%"
+        )
+
+
+def strike(text: str, style: Style, unit: str | None = None, setting: str = "") -> Strike:
+    """`0.025`, `2.5%`, `ATM` or `ATM+50bp`."""
+    if match := re.fullmatch(r"(?:atmf?|at[ -]the[ -]money)\.? ?([+-].+)?", clean(text)):
+        return Strike(rate(match[1], style, "strike offset", unit, setting) if match[1] else 0.0, True)
+    return Strike(rate(text, style, "strike", unit, setting), False)

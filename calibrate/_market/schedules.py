@@ -1,0 +1,95 @@
+"""From tenors and dates to coupons, in years from the market's date."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple, Protocol
+
+import jaxlibor as jl
+from jaxlibor._instruments import regular_dates
+
+from .conventions import Conventions
+from .tenors import Date, Tenor, When
+
+# The published rate of a past date; None if there is none.
+Fixings = Callable[[Date], float | None]
+
+
+class Swap(NamedTuple):
+    """A swap, and the time at which an option to enter each of its fixed periods expires."""
+
+    fixed: tuple[jl.Period, ...]
+    floating: tuple[jl.Period, ...]
+    notices: tuple[float, ...]
+
+
+class Schedules(Protocol):
+    """An `end` that is a tenor counts from the start. One that is a date is the last date."""
+
+    def time(self, when: When) -> float:
+        """An expiry, or a point on a curve."""
+
+    def caplets(
+        self, start: When, end: When, period: Tenor | None, fixings: Fixings | None
+    ) -> list[jl.Period]:
+        """Every period, past ones included; a single one if `period` is None. A tenor `start` is from spot."""
+
+    def swap(self, expiry: When | None, start: When | None, end: When, fixed: Tenor, floating: Tenor) -> Swap:
+        """The swap from `start`, or else from the spot date of `expiry`."""
+
+    def deposit(self, end: When) -> jl.Period: ...
+
+
+class PlainSchedules:
+    """Twelve equal months to the year, and no holidays or lags. A date counts Act/365."""
+
+    def __init__(self, conventions: Conventions):
+        self._today = conventions.today
+        self._to_end = conventions.backward_looking and conventions.vol_time == "end"
+
+    def time(self, when: When) -> float:
+        if isinstance(when, Tenor):
+            return when.years
+        if self._today is None:
+            raise ValueError(f'the date {when} needs the market\'s own "date", which market.json lacks')
+        return (when - self._today).days / 365
+
+    def span(self, start: When, end: When) -> tuple[float, float]:
+        begin = self.time(start)
+        if isinstance(end, Tenor):
+            return begin, begin + end.years
+        # Between dates that are whole months apart, give or take a holiday, there is no stub.
+        length = self.time(end) - begin
+        months = round(12 * length)
+        return begin, begin + (months / 12 if months and abs(length - months / 12) < 7 / 365 else length)
+
+    def caplets(
+        self, start: When, end: When, period: Tenor | None, fixings: Fixings | None
+    ) -> list[jl.Period]:
+        span = self.span(start, end)
+        dates = span if period is None else regular_dates(*span, period.years)
+        return [jl.Period(a, b, vol_time=b if self._to_end and b > 0 else None) for a, b in pairwise(dates)]
+
+    def swap(self, expiry: When | None, start: When | None, end: When, fixed: Tenor, floating: Tenor) -> Swap:
+        span = self.span(start or expiry or Tenor(0), end)
+        legs = [
+            tuple(jl.Period(*p) for p in pairwise(regular_dates(*span, t.years))) for t in (fixed, floating)
+        ]
+        first = span[0] if expiry is None else self.time(expiry)
+        return Swap(legs[0], legs[1], (first, *(period.start for period in legs[0][1:])))
+
+    def deposit(self, end: When) -> jl.Period:
+        return jl.Period(0.0, self.time(end))
+
+
+@lru_cache(16)
+def schedules(conventions: Conventions) -> Schedules:
+    if conventions.calendar is None:
+        return PlainSchedules(conventions)
+    try:
+        from .calendars import CalendarSchedules
+    except ImportError:
+        raise ValueError(
+            'a calendar or preset needs QuantLib: install the extra with pip install "jaxlibor[dates]"'
+        ) from None
+    return CalendarSchedules(conventions)

@@ -82,6 +82,8 @@ class Book(eqx.Module):
     two_curves: Layout
     # For each Bermudan: its trade, its first position and its number of exercise dates.
     bermudans: tuple[tuple[int, int, int], ...] = eqx.field(static=True)
+    # The most bonds in any swap that a Bermudan delivers, on one curve and on two.
+    bermudan_bonds: tuple[int, ...] = eqx.field(static=True)
 
     def __init__(self, trades: Iterable[Trade]):
         require_float64()
@@ -109,6 +111,9 @@ class Book(eqx.Module):
         self.one_curve = put(_layout([group.netted for group in groups], option_group))
         self.two_curves = put(_layout([group.flows for group in groups], option_group))
         self.bermudans = tuple((int(i), int(first[i]), counts[i]) for i in np.flatnonzero(bermudan))
+        delivered = option_group[option[bermudan[trade] > 0]]
+        sizes = (np.bincount(np.asarray(layout.pair_group)) for layout in (self.one_curve, self.two_curves))
+        self.bermudan_bonds = tuple(int(size[delivered].max(initial=0)) for size in sizes)
 
     def __len__(self) -> int:
         return self.notional.shape[-1]

@@ -1,19 +1,23 @@
-"""Batches of small matrices, `[..., d, d]`, in elementwise operations.
+"""Batches of small matrices, `[..., d, d]`, entry by entry.
 
-XLA fuses these, where a batched `@` or `inv` on 2×2 blocks is a library call that costs ten times more.
-They work on real and complex entries, need no eigenvectors and lower to any device.
+XLA fuses these and their derivatives, where a batched `@`, `inv` or `sum` over 2×2 blocks is a library call
+that costs ten times more. They take real and complex entries, need no eigenvectors and lower to any device.
 """
 
 import functools
 import operator
 from collections.abc import Iterable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Inexact
 
 Matrices = Inexact[Array, "*#batch d d"]
 Scalars = Inexact[Array, "*#batch"]
+
+# Beyond this dimension, unrolling costs more to compile than it saves.
+_SMALL = 3
 
 
 def add(terms: Iterable[Array]) -> Array:
@@ -24,16 +28,39 @@ def eye(like: Matrices) -> np.ndarray:
     return np.eye(like.shape[-1], dtype=like.dtype)
 
 
+def _entries(a: Matrices) -> tuple[Scalars, ...]:
+    return jnp.unstack(jnp.reshape(a, (*a.shape[:-2], a.shape[-2] * a.shape[-1])), axis=-1)
+
+
+def _assemble(entries: list[Scalars], shape: tuple[int, ...]) -> Matrices:
+    return jnp.stack(entries, axis=-1).reshape(*entries[0].shape, *shape)
+
+
+@jax.jit
 def scale(factor: Scalars, a: Matrices) -> Matrices:
-    return jnp.asarray(factor)[..., None, None] * a
+    if a.shape[-1] > _SMALL:
+        return factor[..., None, None] * a
+    return _assemble([factor * entry for entry in _entries(a)], a.shape[-2:])
 
 
 def symmetrize(a: Matrices) -> Matrices:
     return (a + a.mT) / 2
 
 
+@jax.jit
+def _product(a: Matrices, b: Matrices) -> Matrices:
+    (rows, depth), columns = a.shape[-2:], b.shape[-1]
+    if max(rows, depth, columns) > _SMALL:
+        return a @ b
+    x, y = _entries(a), _entries(b)
+    cells = np.ndindex(rows, columns)
+    return _assemble(
+        [add(x[i * depth + k] * y[k * columns + j] for k in range(depth)) for i, j in cells], (rows, columns)
+    )
+
+
 def matmul(*factors: Matrices) -> Matrices:
-    return functools.reduce(lambda a, b: jnp.sum(a[..., :, :, None] * b[..., None, :, :], axis=-2), factors)
+    return functools.reduce(_product, factors)
 
 
 def congruence(c: Matrices, a: Matrices) -> Matrices:
@@ -42,12 +69,15 @@ def congruence(c: Matrices, a: Matrices) -> Matrices:
 
 
 def trace(a: Matrices) -> Scalars:
-    return jnp.sum(a * eye(a), axis=(-2, -1))
+    return add(_entries(a)[:: a.shape[-1] + 1])
 
 
+@jax.jit
 def inner(a: Matrices, b: Matrices) -> Scalars:
     """tr[A B'], which is tr[A B] when either is symmetric."""
-    return jnp.sum(a * b, axis=(-2, -1))
+    if a.shape[-1] > _SMALL:
+        return jnp.sum(a * b, axis=(-2, -1))
+    return add(map(operator.mul, _entries(a), _entries(b)))
 
 
 def characteristic(a: Matrices) -> tuple[list[Scalars], list[Matrices]]:
@@ -59,7 +89,7 @@ def characteristic(a: Matrices) -> tuple[list[Scalars], list[Matrices]]:
     p, N = [-trace(a)], [jnp.broadcast_to(eye(a), a.shape)]
     product = a
     for k in range(2, dim + 1):
-        N.append(product + p[-1][..., None, None] * eye(a))
+        N.append(product + scale(p[-1], eye(a)))
         if k == dim:
             p.append(-inner(a, N[-1].mT) / k)
         else:
@@ -73,7 +103,7 @@ def inverse(a: Matrices) -> Matrices:
     if a.shape[-1] > 3:
         return jnp.linalg.inv(a)
     p, N = characteristic(a)
-    return -N[-1] / p[-1][..., None, None]
+    return scale(-1 / p[-1], N[-1])
 
 
 def excess_pivots(a: Matrices) -> list[Scalars]:

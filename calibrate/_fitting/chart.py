@@ -64,7 +64,10 @@ class Chart(eqx.Module):
         elif self.family == "shifted":
             sizes |= {"shift": 1}
         ends = np.cumsum(list(sizes.values()))
-        return {name: slice(int(end) - size, int(end)) for (name, size), end in zip(sizes.items(), ends, strict=True)}
+        return {
+            name: slice(int(end) - size, int(end))
+            for (name, size), end in zip(sizes.items(), ends, strict=True)
+        }
 
     @property
     def size(self) -> int:
@@ -114,7 +117,13 @@ def _knots(first: float, last: float) -> np.ndarray:
 
 
 def chart_for(
-    family: str, driver: str, dim: int, horizon: float, expiries: np.ndarray, last_payment: float, curve: jl.Curve
+    family: str,
+    driver: str,
+    dim: int,
+    horizon: float,
+    expiries: np.ndarray,
+    last_payment: float,
+    curve: jl.Curve,
 ) -> Chart:
     """Knots go where the quotes can tell them apart: G's span the payments, the clock's the expiries."""
     smile = family == "smile"

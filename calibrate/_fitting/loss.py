@@ -45,4 +45,6 @@ def misfit(error_bp: np.ndarray, weight: np.ndarray) -> Misfit:
     stiffness = (nu + 1) * w / (nu * variance + squares)
     value = (nu + 1) * w @ np.log1p(squares / (nu * variance)) + np.log(variance) + _FLOOR_BP**2 / variance
     coupling = stiffness * error_bp * (1 - share) * np.sqrt(2 / slope)
-    return Misfit(value / 2, stiffness * error_bp, stiffness, stiffness * (1 - 2 * share), coupling, variance**0.5)
+    return Misfit(
+        value / 2, stiffness * error_bp, stiffness, stiffness * (1 - 2 * share), coupling, variance**0.5
+    )

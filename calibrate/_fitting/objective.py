@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -11,6 +12,7 @@ import jaxlibor as jl
 from jaxlibor._book import total
 from jaxlibor._checks import poison
 from jaxlibor._flat import strips
+from jaxlibor._pricing.jacobian import time_value_jacobian
 from jaxlibor._pricing.method import swaps
 
 from .chart import Chart, Unknowns
@@ -23,7 +25,9 @@ PerQuote = Float[Array | np.ndarray, " quotes"]
 def implied_bp(model: jl.LiborModel, book: jl.Book, method: jl.Fourier, guess_bp: PerQuote) -> PerQuote:
     """The model's flat normal volatility of each trade, from time values, so that no digit is lost."""
     resolved, held = swaps(model, book), book.positions
-    time_value = poison(total(method.time_value(resolved)[held.option], held.trade, len(book)), resolved.valid)
+    time_value = poison(
+        total(method.time_value(resolved)[held.option], held.trade, len(book)), resolved.valid
+    )
     return strips(model.curve, book).implied(time_value, guess=guess_bp * BP) / BP
 
 
@@ -43,7 +47,16 @@ class Quotes(NamedTuple):
 @jax.jit
 def linearize(quotes: Quotes, x: Unknowns) -> tuple[Float[Array, "quotes unknowns"], PerQuote]:
     """The Jacobian of the model's volatilities, and those volatilities."""
-    return jax.jacfwd(lambda x: (quotes.model_vols(x),) * 2, has_aux=True)(x)
+    chart, curve, book, method, guess_bp = quotes
+    by_option = time_value_jacobian(lambda x: chart.model(x, curve), x, curve, book, method)
+    time_value, jacobian = (
+        total(rows[book.positions.option], book.positions.trade, len(book)) for rows in by_option
+    )
+    strip = strips(curve, book)
+    vol, slope = jax.jvp(
+        lambda v: strip.implied(v, guess=guess_bp * BP), (time_value,), (jnp.ones(len(book)),)
+    )
+    return jacobian * (slope / BP)[:, None], vol / BP
 
 
 class Point(NamedTuple):

@@ -45,7 +45,9 @@ def precision(chart: Chart) -> np.ndarray:
     P = np.zeros((chart.size, chart.size))
     for name, block in chart.blocks().items():
         if name == "G":
-            P[block, block] = np.kron(_along_knots(name, len(chart.knots)), np.diag(2.0 - on_diagonal(chart.dim)))
+            P[block, block] = np.kron(
+                _along_knots(name, len(chart.knots)), np.diag(2.0 - on_diagonal(chart.dim))
+            )
         elif name == "clock":
             P[block, block] = _along_knots(name, len(chart.clock_knots))[1:, 1:]
         else:

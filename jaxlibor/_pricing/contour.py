@@ -11,12 +11,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Float
 
+from .._elementary import Pair
 from .._processes.base import Projection
 from .method import PerOption
 
-Nodes = Complex[Array, "nodes options"]
+Scalar = Float[Array, ""]
 
 _BEND = 0.4
 # The half-width of the strip in y that is kept clear of the transform's singularities.
@@ -35,73 +36,64 @@ class Contour(NamedTuple):
     The rule counts the share `sigmoid(side)` of that pole's residue.
     """
 
-    z: Nodes
-    weight: Nodes
+    z: Pair
+    weight: Pair
     side: PerOption
 
 
-def _saddle(law: Projection, h: PerOption, lower: PerOption, upper: PerOption) -> tuple[PerOption, ...]:
-    """Roughly where K(z) - zh is least on [lower, upper], with K and K'' there."""
-
-    def derivatives(z: PerOption) -> tuple[PerOption, ...]:
-        one = jnp.ones_like(z)
-        (value, slope), (_, curvature) = jax.jvp(lambda z: jax.jvp(law.cgf, (z,), (one,)), (z,), (one,))
-        return value, slope - h, jnp.maximum(curvature, 1e-20)
-
-    def step(state: tuple) -> tuple:
-        z, low, high, _, _, _, count = state
-        value, slope, curvature = derivatives(z)
-        low, high = jnp.where(slope < 0, z, low), jnp.where(slope > 0, z, high)
-        newton = z - slope / curvature
-        new = jnp.where((newton > low) & (newton < high), newton, (low + high) / 2)
-        moving = ((new - z) ** 2 * curvature > 0.05**2) & (value - z * h > -80) & (count < 40)
-        return jnp.where(moving, new, z), low, high, value, curvature, jnp.any(moving), count + 1
-
-    zero = jnp.zeros_like(h)
-    z, _, _, value, curvature, _, _ = jax.lax.while_loop(
-        lambda state: state[5], step, (zero, lower, upper, zero, zero, jnp.array(True), 0)
-    )
-    return z, value, curvature
-
-
-def _point(z0: PerOption, b: Array, sine: Array, y: Array) -> tuple[Nodes, Nodes]:
-    """z(y) and its derivative, where `sine` is sin ω."""
-    grown = jnp.exp(y)
-    cosh, sinh = (grown + 1 / grown) / 2, (grown - 1 / grown) / 2
-    along, up = b * sine, b * math.cos(_BEND)
-    return jax.lax.complex(z0 + along * (cosh - 1), up * sinh), jax.lax.complex(along * sinh, up * cosh)
-
-
 def contour(law: Projection, h: PerOption, lower: PerOption, upper: PerOption, nodes: int) -> Contour:
-    """A rule for laws near `law` whose transforms are all finite on (lower, upper). It has no gradient."""
-    law, h, lower, upper = jax.lax.stop_gradient((law, h, lower, upper))
+    """For each option, a rule for laws near `law` that are finite on (lower, upper). It has no gradient."""
+    return jax.vmap(lambda *args: _contour(*args, nodes))(*jax.lax.stop_gradient((law, h, lower, upper)))
+
+
+def _contour(law: Projection, h: Scalar, lower: Scalar, upper: Scalar, nodes: int) -> Contour:
     lower, upper = jnp.maximum(lower, -_MAX_SADDLE), jnp.minimum(upper, _MAX_SADDLE)
     z0, peak, curvature = _saddle(law, h, 0.95 * lower, 0.95 * upper)
 
     # Try both bends, and keep the one along which the integrand dies first.
-    omega = np.array([-_BEND, _BEND])[:, None]
+    omega = np.array([[-_BEND], [_BEND]])
     right = (upper - z0) / (np.sin(omega + _CLEARANCE) - np.sin(omega))
     left = (lower - z0) / (np.sin(omega - _CLEARANCE) - np.sin(omega))
     b = jnp.minimum(_WIDTH / jnp.sqrt(curvature), jnp.minimum(left, right))
-    y = _PROBES[:, None, None]
-    z, _ = _point(z0, b, np.sin(omega), y)
-    decay = peak - law.cgf(z).real + (z.real - z0) * h + np.log(np.cosh(y))
-    extent = _first_crossing(decay, np.minimum(2 * math.pi * _RATE * nodes / y, 36.0))
+    offset = np.sin(omega + 1j * _PROBES) - np.sin(omega)
+    z = Pair(offset.real, offset.imag) * b + z0
+    decay = peak - law.cgf(z.complex()).real + (z.real - z0) * h + np.log(np.cosh(_PROBES))
+    extent = _first_crossing(decay, np.minimum(math.tau * _RATE * nodes / _PROBES, 36.0))
 
-    bends_right = extent[1] < extent[0]
-    b, step = jnp.where(bends_right, b[1], b[0]), jnp.min(extent, axis=0) / nodes
-    omega = jnp.where(bends_right, _BEND, -_BEND)
-    sine = jnp.where(bends_right, math.sin(_BEND), -math.sin(_BEND))
-    z, slope = _point(z0, b, sine, step * (np.arange(nodes)[:, None] + 0.5))
-    pole = sine - z0 / b
-    distance = jnp.where(jnp.abs(pole) < 1, omega - jnp.arcsin(pole), jnp.sign(z0) * 1e3)
-    return Contour(z, slope / z * (step / math.pi), 2 * math.pi * distance / step)
+    side = jnp.where(extent[1] < extent[0], 1.0, -1.0)
+    b, step = jnp.where(side > 0, b[1, 0], b[0, 0]), jnp.minimum(*extent) / nodes
+    grown = jnp.exp(step * (np.arange(nodes) + 0.5))
+    cosh, sinh = (grown + 1 / grown) / 2, (grown - 1 / grown) / 2
+    along, up = b * side * math.sin(_BEND), b * math.cos(_BEND)
+    z = Pair(z0 + along * (cosh - 1), up * sinh)
+    pole = (along - z0) / b
+    distance = jnp.where(jnp.abs(pole) < 1, side * _BEND - jnp.arcsin(pole), jnp.sign(z0) * 1e3)
+    return Contour(z, Pair(along * sinh, up * cosh) / z * (step / math.pi), math.tau * distance / step)
 
 
-def _first_crossing(decay: Float[Array, "probes *rest"], wanted: np.ndarray) -> Float[Array, "*rest"]:
-    """The least y at which `decay` reaches `wanted`, interpolated between the probes in logarithms."""
-    gap = jnp.log(jnp.maximum(decay, 1e-3) / wanted)
-    y = np.log(_PROBES)[:, None, None]
-    share = jnp.clip(gap[:-1] / (gap[:-1] - gap[1:]), 0.0, 1.0)
-    crossing = jnp.where(gap[1:] >= 0, y[:-1] + share * np.diff(y, axis=0), y[-1])
-    return jnp.exp(jnp.min(jnp.where(gap[:-1] >= 0, y[:-1], crossing), axis=0))
+def _saddle(law: Projection, h: Scalar, lower: Scalar, upper: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+    """Roughly where K(z) - zh is least on [lower, upper], with K and K'' there."""
+
+    def step(state: tuple) -> tuple:
+        z, _, _, low, high, _, count = state
+        (value, slope), (_, curvature) = jax.jvp(lambda z: jax.jvp(law.cgf, (z,), (1.0,)), (z,), (1.0,))
+        slope, curvature = slope - h, jnp.maximum(curvature, 1e-20)
+        low, high = jnp.where(slope < 0, z, low), jnp.where(slope > 0, z, high)
+        newton = z - slope / curvature
+        new = jnp.where((newton > low) & (newton < high), newton, (low + high) / 2)
+        moving = ((new - z) ** 2 * curvature > 0.05**2) & (value - z * h > -80) & (count < 40)
+        return jnp.where(moving, new, z), value, curvature, low, high, moving, count + 1
+
+    zero = jnp.zeros_like(h)
+    return jax.lax.while_loop(lambda state: state[5], step, (zero, zero, zero, lower, upper, True, 0))[:3]
+
+
+def _first_crossing(decay: Float[Array, "bends probes"], wanted: np.ndarray) -> Float[Array, " bends"]:
+    """The least y at which `decay` reaches `wanted`, interpolated between the probes."""
+    gap = (decay - wanted) / (jnp.abs(decay) + wanted)
+    crossing = jnp.full(len(decay), _PROBES[-1])
+    for k in range(len(_PROBES) - 1, 0, -1):
+        before, after = gap[:, k - 1], gap[:, k]
+        between = _PROBES[k - 1] + (_PROBES[k] - _PROBES[k - 1]) * before / (before - after)
+        crossing = jnp.where(after >= 0, between, crossing)
+    return jnp.where(gap[:, 0] >= 0, _PROBES[0], crossing)

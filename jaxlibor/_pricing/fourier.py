@@ -7,20 +7,29 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._book import Book
+from .._elementary import Pair, exp
+from .._linalg import add
+from .._model import LiborModel
 from .._processes.base import Projection, take
 from .._volatility import bachelier_time_value
-from .contour import Nodes, contour
+from .contour import contour
 from .halfspace import half_spaces
+from .line import explain_line, time_value_on_line
 from .method import PerOption, Swaps, Transform
 
 PerLeg = Float[Array, " legs"]
 
 
-def _quadrature(law: Projection, h: PerLeg, z: Nodes, weight: Nodes) -> PerLeg:
-    return jnp.sum((weight * jnp.exp(law.cgf(z) - z * h)).imag, axis=0)
+def _quadrature(law: Projection, h: Array, z: Pair, weight: Pair) -> Array:
+    """One leg's integral. The nodes are the innermost axis, so a leg's numbers are loaded once."""
+    K = law.cgf(z.complex())
+    terms = (weight * exp(Pair(K.real, K.imag) + z * -h)).imag
+    # A product with ones, since XLA's sum along a short axis costs as much as the integrand.
+    return terms @ jnp.ones(len(terms))
 
 
-_integrate = jax.custom_jvp(_quadrature)
+_integrate = jax.custom_jvp(jax.vmap(_quadrature))
 
 
 @_integrate.defjvp
@@ -29,10 +38,9 @@ def _integrate_jvp(primals: tuple, tangents: tuple) -> tuple[PerLeg, PerLeg]:
 
     Any number of tangents then costs no more work on the nodes, which makes a whole Jacobian cheap.
     """
-    law, h, z, weight = primals
-    value, pullback = jax.vjp(lambda law, h: _quadrature(law, h, z, weight), law, h)
-    terms = jax.tree.map(operator.mul, pullback(jnp.ones_like(value)), tuple(tangents[:2]))
-    return value, sum(term.reshape(len(h), -1).sum(axis=1) for term in jax.tree.leaves(terms))
+    value, partials = jax.vmap(jax.value_and_grad(_quadrature, argnums=(0, 1)))(*primals)
+    terms = jax.tree.leaves(jax.tree.map(operator.mul, partials, tuple(tangents[:2])))
+    return value, add(term.sum(axis=range(1, term.ndim)) for term in terms)
 
 
 class Fourier(Transform):
@@ -42,13 +50,19 @@ class Fourier(Transform):
     of annuity, and 128 reach rounding error.
     """
 
-    nodes: int = eqx.field(static=True, default=24, kw_only=True)
+    nodes: int = eqx.field(static=True, default=20, kw_only=True)
 
     def __check_init__(self) -> None:
         if not isinstance(self.nodes, int) or self.nodes < 8:
             raise ValueError(f"Fourier: nodes must be a whole number, at least 8; got {self.nodes!r}")
 
+    def explain(self, model: LiborModel, book: Book) -> None:
+        if not model.process.law(jnp.zeros(1)).bends:
+            explain_line()
+
     def time_value(self, swaps: Swaps) -> PerOption:
+        if not swaps.law.bends:
+            return time_value_on_line(swaps, self.nodes)
         book, layout, space = swaps.book, swaps.layout, half_spaces(swaps)
         group, option = book.option_group, layout.leg_option
         laws = take(swaps.law, layout.pair_group).project(swaps.exposure, space.direction[layout.pair_group])
@@ -58,7 +72,7 @@ class Fourier(Transform):
         rule = contour(central, space.threshold, -limits[group, 0], limits[group, 1], self.nodes)
 
         laws, h = take(laws, layout.leg_pair), space.threshold[option]
-        integral = _integrate(laws, h, rule.z[:, option], rule.weight[:, option])
+        integral = _integrate(laws, h, *take((rule.z, rule.weight), option))
         # P(Y > h) for a call, and P(Y > h) - 1 for a put, each formed without cancellation.
         value = swaps.swap_value()
         sign = jnp.where(value > 0, -1.0, 1.0)

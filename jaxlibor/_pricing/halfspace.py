@@ -69,16 +69,20 @@ def _root_on_line(swaps: Swaps, flows: Array, beta: Array) -> tuple[PerOption, A
     """
     option = swaps.layout.leg_option
     receipts, payments = flows * (flows > 0), -flows * (flows < 0)
-    terms = jnp.stack([receipts, payments, beta * receipts, beta * payments], axis=-1)
-    sums = swaps.by_option(terms)
-    certain = (sums[:, 0] == 0) | (sums[:, 1] == 0) | jnp.all(sums[:, 2:] == 0, axis=-1)
+
+    def moments(decay: Array | float) -> tuple[PerOption, ...]:
+        terms = receipts * decay, payments * decay, receipts * decay * beta, payments * decay * beta
+        return jnp.unstack(swaps.by_option(jnp.stack(terms, axis=-1)), axis=-1)
+
+    sums = moments(1.0)
+    certain = (sums[0] == 0) | (sums[1] == 0) | ((sums[2] == 0) & (sums[3] == 0))
     reach = 50 / jnp.sqrt(jax.lax.stop_gradient(swaps.by_option(beta**2)) + 1e-12)
 
     s = jnp.zeros(len(certain))
     for step in range(_NEWTON_STEPS):
         if step:
-            sums = swaps.by_option(terms * jnp.exp(-beta * s[option])[:, None])
-        received, paid, received_beta, paid_beta = jnp.where(certain, 1.0, sums.T)
+            sums = moments(jnp.exp(-beta * s[option]))
+        received, paid, received_beta, paid_beta = (jnp.where(certain, 1.0, x) for x in sums)
         slope = jnp.maximum(paid_beta / paid - received_beta / received, 1e-30)
         s = jnp.clip(s - ~certain * jnp.log(received / paid) / slope, -reach, reach)
     return s, certain

@@ -6,11 +6,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._checks import poison
-from .._linalg import Matrices, congruence, matmul
+from .._linalg import Matrices, congruence, matmul, scale
 
-# With |M|·step ≤ 1/2, the first term left out of either series is below 1e-17.
-_STEP_NORM = 0.5
-_TERMS = 18
+# With |M|·step ≤ 1.25, the first term left out of either series is below 1e-16.
+_STEP_NORM = 1.25
+_TERMS = 25
 _MAX_DOUBLINGS = 22
 
 
@@ -34,15 +34,22 @@ def flow(
 
     _, series = jax.lax.scan(next_terms, (jnp.eye(len(M)), source * step), np.arange(1.0, _TERMS + 1))
     x = t / longest
-    powers = jnp.stack([x**k for k in range(_TERMS)], axis=-1)
-    E, V = jnp.unstack(jnp.tensordot(powers, series, 1), axis=-3)
+    powers = jax.lax.pow(*jnp.broadcast_arrays(x[..., None], np.arange(1, _TERMS, dtype=np.int32)))
+    E, V = jnp.unstack(series[0] + jnp.tensordot(powers, series[1:], 1), axis=-3)
+    return jax.lax.cond(doublings > 0, _double, lambda E, V, _: (E, V), E, scale(x, V), doublings)
 
-    def double(E: Matrices, V: Matrices) -> tuple[Matrices, Matrices]:
-        return matmul(E, E), V + congruence(E, V)
 
-    def maybe_double(state: tuple[Matrices, Matrices], k: Array) -> tuple[tuple[Matrices, Matrices], None]:
-        return jax.lax.cond(k < doublings, double, lambda *same: same, *state), None
+@jax.checkpoint
+def _double(E: Matrices, V: Matrices, doublings: Array) -> tuple[Matrices, Matrices]:
+    """A loop of fixed length, so that it can be differentiated in reverse."""
 
-    (E, V), _ = jax.lax.scan(maybe_double, (E, V * x[..., None, None]), np.arange(float(_MAX_DOUBLINGS)))
+    def step(state: tuple[Matrices, Matrices], k: Array) -> tuple[tuple[Matrices, Matrices], None]:
+        E, V = state
+        return (
+            jnp.where(k < doublings, matmul(E, E), E),
+            V + jnp.where(k < doublings, congruence(E, V), 0.0),
+        ), None
+
+    (E, V), _ = jax.lax.scan(step, (E, V), np.arange(float(_MAX_DOUBLINGS)))
     valid = doublings <= _MAX_DOUBLINGS
     return poison(E, valid), poison(V, valid)

@@ -2,46 +2,41 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from .._elementary import Pair, horner, log1p
 from .._linalg import Scalars
 
 
-def horner(coefficients: Sequence[Array | float], z: Array) -> Array:
-    """Σ coefficients[k] z^k."""
-    value = coefficients[-1]
-    for coefficient in coefficients[-2::-1]:
-        value = coefficient + z * value
-    return value  # type: ignore[return-value]
-
-
-def log_determinant(c: Sequence[Scalars], z: Array) -> Array:
-    """The logarithm of p(z) that is continuous in Im z > 0, and zero at z = 0.
+def continued_log(c: Sequence[Scalars], z: Pair, excess: Pair) -> Pair:
+    """The logarithm of p(z) = 1 + `excess` that is continuous in Im z > 0, and zero at z = 0.
 
     The principal one is wrong once the factors' arguments add up past π. Differentiating det(wI - A) gives a
     chain p_1, ..., p_d = p in which p_k / p_(k-1) is a harmonic mean of numbers 1 - λz with λ real. No link
     turns by π or more, so counting the links that cross the negative axis gives the branch.
     """
-    excess = z * horner(c, z)
-    if not jnp.iscomplexobj(z):
-        return jnp.log1p(excess)
-    dim, turns = len(c), jnp.zeros(excess.shape)
+    dim, turns = len(c), 0.0
     chain = [
         horner([1.0, *(c[i - 1] * (math.comb(k, i) / math.comb(dim, i)) for i in range(1, k + 1))], z)
         for k in range(1, dim)
-    ] + [1 + excess]
-    for a, b in zip(chain, chain[1:], strict=False):
-        cross = a.real * b.imag - a.imag * b.real
-        below_a, below_b = jnp.signbit(a.imag), jnp.signbit(b.imag)
-        turns += jnp.where(~below_a & below_b & (cross > 0), 1.0, 0.0)
-        turns -= jnp.where(below_a & ~below_b & (cross < 0), 1.0, 0.0)
-    x, y = excess.real, excess.imag
-    # log1p keeps the digits of a small excess, which matter once multiplied by a large κ.
-    modulus = jnp.where(x > -0.5, jnp.log1p(x * (2 + x) + y * y), jnp.log((1 + x) ** 2 + y * y))
-    return jax.lax.complex(modulus / 2, jnp.arctan2(y, 1 + x) + 2 * math.pi * turns)
+    ]
+    for a, b in pairwise(jax.lax.stop_gradient([*chain, excess + 1.0])):
+        anticlockwise = a.real * b.imag > a.imag * b.real
+        crosses = ((a.imag < 0) != (b.imag < 0)) & (anticlockwise == (b.imag < 0))
+        turns += jnp.where(crosses, jnp.where(anticlockwise, 1.0, -1.0), 0.0)
+    return log1p(excess) + Pair(0.0, math.tau * turns)
+
+
+def log_determinant(c: Sequence[Scalars], z: Array) -> Array:
+    """log p(z), for real z where p is positive or for complex z above the real axis."""
+    if not jnp.iscomplexobj(z):
+        return jnp.log1p(z * horner(c, z))
+    pair = Pair(z.real, z.imag)
+    return continued_log(c, pair, pair * horner(c, pair)).complex()
 
 
 def _largest_eigenvalue(c: Sequence[Scalars]) -> Scalars:

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._checks import Numbers, Valid, as_scalar, as_square, check_above, check_finite, check_positive
+from .._elementary import Pair, horner
 from .._linalg import (
     Matrices,
     Scalars,
@@ -21,7 +22,7 @@ from .._linalg import (
 )
 from .base import Law, Process, Projection
 from .flow import flow
-from .polynomials import horner, log_determinant, root_free_interval
+from .polynomials import continued_log, root_free_interval
 
 
 class WishartProjection(Projection):
@@ -32,9 +33,14 @@ class WishartProjection(Projection):
     q: list[Scalars]
 
     def cgf(self, z: Array) -> Array:
-        return -self.kappa / 2 * log_determinant(self.p, z) + z * horner(self.q, z) / horner(
-            [1.0, *self.p], z
-        )
+        if not jnp.iscomplexobj(z):
+            excess = z * horner(self.p, z)
+            return z * horner(self.q, z) / (1 + excess) - self.kappa / 2 * jnp.log1p(excess)
+        w = Pair(z.real, z.imag)
+        excess = w * horner(self.p, w)
+        return (
+            w * horner(self.q, w) / (excess + 1.0) + continued_log(self.p, w, excess) * (-self.kappa / 2)
+        ).complex()
 
     def strip(self) -> tuple[Scalars, Scalars]:
         return root_free_interval(self.p)

@@ -1,5 +1,6 @@
 """The Wishart affine Libor model of Da Fonseca, Gnoatto and Grasselli, as pure JAX functions."""
 
+from ._analytics import forward_correlation, long_run_matrix, rate_vol_correlation
 from ._book import Book
 from ._clock import Clock
 from ._curve import Curve
@@ -8,6 +9,8 @@ from ._instruments import BermudanSwaption, Cap, Caplet, Floor, Floorlet, Period
 from ._loadings import PaperLoadings, ShiftedLoadings, SmileLoadings
 from ._model import LiborModel
 from ._pricing.api import Valuation, price, value
+from ._pricing.edgeworth import Edgeworth
+from ._pricing.fft import FFT
 from ._pricing.fourier import Fourier
 from ._processes.jump import JumpDiffusion, JumpOU
 from ._processes.jump_laws import BetaJumps, BetaPrimeJumps, NoncentralWishartJumps, WishartJumps
@@ -15,6 +18,7 @@ from ._processes.wishart import Wishart
 from ._volatility import bachelier_price, bachelier_vol, black_price, black_vol
 
 __all__ = [
+    "FFT",
     "BermudanSwaption",
     "BetaJumps",
     "BetaPrimeJumps",
@@ -23,6 +27,7 @@ __all__ = [
     "Caplet",
     "Clock",
     "Curve",
+    "Edgeworth",
     "Floor",
     "Floorlet",
     "Fourier",
@@ -44,6 +49,9 @@ __all__ = [
     "black_vol",
     "flat_price",
     "flat_vol",
+    "forward_correlation",
+    "long_run_matrix",
     "price",
+    "rate_vol_correlation",
     "value",
 ]

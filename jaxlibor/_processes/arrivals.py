@@ -39,20 +39,21 @@ def _gauss_rules(counts: range, length: int) -> np.ndarray:
 
 
 def arrival_rule(M: Float[Array, "d d"], t: Float[Array, "*batch"], counts: range) -> Rule:
-    """Gauss-Legendre in log(1 + s/T), with T the time over which exp(Ms) decays, and one of `counts` nodes."""
+    """Gauss-Legendre in log(1 + s/T), where exp(Ms) decays over the time T, with one of `counts` nodes."""
     M, span = jax.lax.stop_gradient((M, t))
     # The symmetric and skew parts bound the real and imaginary parts of the eigenvalues.
     decay = 2 * span * jnp.linalg.norm(symmetrize(M))
     turns = 2 * span * jnp.linalg.norm(M - symmetrize(M)) / np.sqrt(2)
     stretch = jnp.log1p(decay / (2 + turns)) + 1e-3
-    needed = 3 + 4 * jnp.sqrt(decay + turns) / (1 + decay / 400) ** 0.25 + 2 * turns
-    row = jnp.clip(jnp.ceil(needed) - counts.start, 0, len(counts) - 1).astype(int)
+    # An empirical count. Rotation costs most: it makes a jump's effect on a rate change sign with the lag.
+    needed = 2.5 + 2.5 * jnp.sqrt(decay + turns) / (1 + decay / 100) ** 0.25 + turns
+    row = jnp.clip(jnp.ceil(needed + 3 * turns) - counts.start, 0, len(counts) - 1).astype(int)
     y, weights = jnp.unstack(jnp.asarray(_gauss_rules(counts, counts[-1] + 2))[row], axis=-2)
     stretch = stretch[..., None]
     weights *= jnp.exp(stretch * y)
     lags = jnp.expm1(stretch * y) / jnp.expm1(stretch)
     weights /= weights.sum(axis=-1, keepdims=True)
-    return Rule(t[..., None] * lags, t[..., None] * weights, needed < 2 * counts[-1])
+    return Rule(t[..., None] * lags, t[..., None] * weights, needed < 1.1 * counts[-1])
 
 
 def sum_over_lags(term: Callable[[Tree], Array], nodes: Tree, rates: Float[Array, "*batch nodes"]) -> Array:

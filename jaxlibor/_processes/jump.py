@@ -39,17 +39,16 @@ class JumpProcess(Process):
 
     intensity: eqx.AbstractVar[Float[Array, ""]]
     jumps: eqx.AbstractVar[Jumps]
+    min_lags: eqx.AbstractVar[int]
 
     @abc.abstractmethod
     def _between_jumps(self, t: Float[Array, "*batch"]) -> Carrier: ...
 
-    @abc.abstractmethod
-    def _pricing_counts(self) -> range:
-        """How many lags a price may use."""
-
     def _check_jumps(self) -> Valid:
         if not isinstance(self.jumps, Jumps):
             raise ValueError(f"jumps must be a law such as WishartJumps(dof, scale), got {self.jumps!r}")
+        if not isinstance(self.min_lags, int) or not 1 <= self.min_lags <= 1000:
+            raise ValueError(f"min_lags must be a whole number from 1 to 1000, got {self.min_lags!r}")
         xp, intensity = inspect(self.intensity)
         ok = xp.isfinite(intensity) & (intensity >= 0)
         valid = require(ok, lambda: f"intensity must be finite and zero or more, got {show(intensity)}")
@@ -61,7 +60,7 @@ class JumpProcess(Process):
             rule.resolved,
             lambda: (
                 f"M = {show(self.M)} decays or rotates too fast to integrate the jumps over "
-                f"{show(t.ravel()[first_failure(rule.resolved)])} years"
+                f"{show(t.ravel()[first_failure(rule.resolved)])} years. Raise min_lags above {counts[-1]}"
             ),
         )
         rates = poison(self.intensity * rule.weights, rule.resolved[..., None])
@@ -73,7 +72,7 @@ class JumpProcess(Process):
                 f"{_POWER_TAIL}. Positive rates need a negative u, so no Libor model exists for them. "
                 "Use BetaJumps, WishartJumps or NoncentralWishartJumps"
             )
-        return self._law(t, self._pricing_counts())
+        return self._law(t, range(self.min_lags, max(self.min_lags, PRICING_NODES) + 1))
 
     def exponents(self, t: Numbers, u: Numbers) -> tuple[Scalars, Matrices]:
         """φ_t(u) and ψ_t(u), where E exp(-tr[uΣ_t]) = exp(-φ - tr[ψΣ_0]).
@@ -103,24 +102,29 @@ class JumpProcess(Process):
 @jax.jit
 def _exponents(process: JumpProcess, t: Array, u: Matrices) -> tuple[Scalars, Matrices, Array, Array]:
     """On a finer rule than prices need, because a large u changes quickly with the lag."""
-    law, u = process._law(t, range(TRANSFORM_NODES, TRANSFORM_NODES + 1)), symmetrize(u)
+    count = max(process.min_lags, TRANSFORM_NODES)
+    law, u = process._law(t, range(count, count + 1)), symmetrize(u)
     phi = law.phi(u)
     return phi, law.psi(u), law.is_finite(u.real) | jnp.isnan(law.rates[..., 0]), jnp.isfinite(phi)
 
 
 class JumpOU(JumpProcess):
-    """dΣ = (MΣ + ΣM') dt + dL, where L jumps `intensity` times a year on average, by draws from `jumps`."""
+    """dΣ = (MΣ + ΣM') dt + dL, where L jumps `intensity` times a year on average, by draws from `jumps`.
+
+    Prices integrate over the time since a jump, on as many nodes as M calls for and at least `min_lags`.
+    """
 
     M: Float[Array, "d d"]
     sigma0: Float[Array, "d d"]
     intensity: Float[Array, ""]
     jumps: Jumps
+    min_lags: int = eqx.field(static=True)
 
-    def __init__(self, M: Numbers, sigma0: Numbers, intensity: Numbers, jumps: Jumps):
+    def __init__(self, M: Numbers, sigma0: Numbers, intensity: Numbers, jumps: Jumps, *, min_lags: int = 3):
         self.M = as_square(M, "M")
         self.sigma0 = as_square(sigma0, "sigma0", len(self.M))
         self.intensity = as_scalar(intensity, "intensity")
-        self.jumps = jumps
+        self.jumps, self.min_lags = jumps, min_lags
 
     def check(self) -> Valid:
         ok = check_finite(self.M, "M") & check_positive(self.sigma0, "sigma0", definite=False)
@@ -130,12 +134,12 @@ class JumpOU(JumpProcess):
         E, _ = flow(self.M, jnp.zeros_like(self.M), t)
         return PointLaw(E, jnp.broadcast_to(symmetrize(self.sigma0), E.shape))
 
-    def _pricing_counts(self) -> range:
-        return range(3, PRICING_NODES + 1)
-
 
 class JumpDiffusion(JumpProcess):
-    """The `Wishart` process with the jumps of `JumpOU` added."""
+    """The `Wishart` process with the jumps of `JumpOU` added.
+
+    The diffusion spreads a jump as it ages, even where M is zero, so `min_lags` is higher by default.
+    """
 
     M: Float[Array, "d d"]
     Q: Float[Array, "d d"]
@@ -143,14 +147,23 @@ class JumpDiffusion(JumpProcess):
     sigma0: Float[Array, "d d"]
     intensity: Float[Array, ""]
     jumps: Jumps
+    min_lags: int = eqx.field(static=True)
 
     def __init__(
-        self, M: Numbers, Q: Numbers, kappa: Numbers, sigma0: Numbers, intensity: Numbers, jumps: Jumps
+        self,
+        M: Numbers,
+        Q: Numbers,
+        kappa: Numbers,
+        sigma0: Numbers,
+        intensity: Numbers,
+        jumps: Jumps,
+        *,
+        min_lags: int = 8,
     ):
         diffusion = Wishart(M, Q, kappa, sigma0)
         self.M, self.Q, self.kappa, self.sigma0 = diffusion.M, diffusion.Q, diffusion.kappa, diffusion.sigma0
         self.intensity = as_scalar(intensity, "intensity")
-        self.jumps = jumps
+        self.jumps, self.min_lags = jumps, min_lags
 
     @property
     def diffusion(self) -> Wishart:
@@ -162,7 +175,3 @@ class JumpDiffusion(JumpProcess):
 
     def _between_jumps(self, t: Float[Array, "*batch"]) -> Carrier:
         return self.diffusion.law(t)
-
-    def _pricing_counts(self) -> range:
-        # The diffusion spreads a jump as it ages, even where M is zero.
-        return range(8, PRICING_NODES + 1)

@@ -1,6 +1,6 @@
 """`price` and `value`: one compiled program for a whole book."""
 
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import jax
 import numpy as np
@@ -12,6 +12,7 @@ from .._flat import strips
 from .._model import LiborModel
 from .fourier import Fourier
 from .method import Method, PerTrade, swaps
+from .montecarlo import Automatic
 
 
 class Valuation(NamedTuple):
@@ -69,27 +70,38 @@ def _check_dates(model: LiborModel, book: Book) -> None:
     )
 
 
-def value(model: LiborModel, book: Book, *, method: Method | None = None) -> Valuation:
-    """Price every trade of `book`. Works under `jit`, `grad`, `jacfwd`, `hessian` and `vmap`.
-
-    Without `method`, Europeans go to `Fourier()` and Bermudans to simulation with a fixed seed. An invalid
-    model raises `ValueError` if it is concrete, and gives NaN prices and gradients if it is traced.
-    """
+def check_inputs(model: LiborModel, book: Book) -> None:
     require_float64()
     if not isinstance(model, LiborModel) or not isinstance(book, Book):
         raise ValueError(
             f"expected a LiborModel and a Book, got {type(model).__name__} and {type(book).__name__}"
         )
-    method = Fourier() if method is None else method
+    _check_dates(model, book)
+
+
+def explain_failure(model: LiborModel, book: Book, method: Method, trade: int) -> NoReturn:
+    """Outside `jit` the checks that gave a NaN price raise, and quote the cause."""
+    swaps(model, book)
+    method.explain(model, book)
+    name = "the default method" if isinstance(method, Automatic) else type(method).__name__
+    raise ValueError(f"{name} gives no finite price for trade {trade}")
+
+
+def value(model: LiborModel, book: Book, *, method: Method | None = None) -> Valuation:
+    """Price every trade of `book`. Works under `jit`, `grad`, `jacfwd`, `hessian` and `vmap`.
+
+    Without `method`, Europeans go to `Fourier()` and Bermudans to simulation with a fixed seed. An invalid
+    model raises `ValueError` if it is concrete, and gives NaN prices and gradients if it is traced. Second
+    derivatives of a simulated price are NaN: take differences of its gradient instead.
+    """
+    check_inputs(model, book)
+    if method is None:
+        method = Automatic() if book.bermudans else Fourier()
     if not isinstance(method, Method):
         raise ValueError(f"method must be a pricing method such as Fourier(), got {method!r}")
-    _check_dates(model, book)
     result = _value(model, book, method)
     if not is_traced(result) and not np.all(finite := np.isfinite(result.price)):
-        # Outside `jit` the same checks raise, and quote the cause.
-        swaps(model, book)
-        method.explain(model, book)
-        raise ValueError(f"{type(method).__name__} gives no finite price for trade {first_failure(finite)}")
+        explain_failure(model, book, method, first_failure(finite))
     return result
 
 

@@ -39,7 +39,7 @@ class _ParRates:
 
     def __init__(self, inputs: Sequence[CurveInput]):
         self.index = np.flatnonzero([item.kind == "par" for item in inputs])
-        self._inputs, par = inputs, [inputs[i] for i in self.index]
+        self._inputs, par = inputs, [item for item in inputs if item.kind == "par"]
         # Each leg is padded to the longest with coupons of no length, which are worth nothing.
         fixed, floating = (
             np.array([leg + ((0.0,) * size,) * (max(map(len, legs)) - len(leg)) for leg in legs])
@@ -52,12 +52,12 @@ class _ParRates:
         )
 
     def _locate(self, times: np.ndarray, curves: list[str] | None) -> tuple[np.ndarray, np.ndarray]:
-        """The two pillars around each time, and their weights. Each row is on one curve, by default discount."""
+        """The pillars around each time, and their weights, on each row's curve or the discount curve."""
         pillars, weights = np.zeros((2, *times.shape), int), np.zeros((2, *times.shape))
         for name in dict.fromkeys(curves or ["discount"]):
             rows = slice(None) if curves is None else np.array(curves) == name
             own = np.flatnonzero([item.curve == name for item in self._inputs])
-            knots = np.array([0.0, *(self._inputs[i].time for i in own)])
+            knots = np.array([0.0, *(self._inputs[i].time for i in own.tolist())])
             right = np.clip(np.searchsorted(knots, times[rows]), 1, len(own))
             share = (times[rows] - knots[right - 1]) / (knots[right] - knots[right - 1])
             pillars[:, rows] = own[np.maximum(right - 2, 0)], own[right - 1]
@@ -103,7 +103,7 @@ class CurveSource:
 
     @cached_property
     def factors(self) -> np.ndarray:
-        """The factor at each pillar, solved on the host; NaN from the first par rate that no curve can meet."""
+        """The factor at each pillar, solved on the host; NaN from the first rate that no curve meets."""
         rates, logs = self.rates, -self.rates * self.times
         if (par := self._par) is not None:
             with np.errstate(all="ignore"):
@@ -142,7 +142,7 @@ class CurveSource:
         )
 
     def build(self, rates: Float[Array, " inputs"]) -> jl.Curve:
-        """The curve at other rates, as a pure JAX function. Derivatives pass through the bootstrap implicitly."""
+        """The curve at other rates: a pure JAX function, with the bootstrap differentiated implicitly."""
         rates, times = jnp.asarray(rates), self.times
         if rates.shape != times.shape:
             raise ValueError(f"the curve has {len(times)} inputs, got rates of shape {rates.shape}")

@@ -111,6 +111,18 @@ class Conventions:
     def today(self) -> tenors.Date | None:
         return None if self.date is None else tenors.Date.fromisoformat(self.date)
 
+    @property
+    def caplet_tenor(self) -> tenors.Tenor:
+        return tenors.period(self.period, "period")
+
+    @property
+    def fixed_tenor(self) -> tenors.Tenor:
+        return tenors.period(self.swap_fixed_period, "swap_fixed_period")
+
+    @property
+    def float_tenor(self) -> tenors.Tenor:
+        return tenors.period(self.swap_float_period or self.period, "swap_float_period")
+
     @classmethod
     def from_json(cls, data: Mapping[str, Any], place: str = "the conventions") -> "Conventions":
         with at(place):

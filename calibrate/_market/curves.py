@@ -11,7 +11,7 @@ from . import limits, tenors
 from .bootstrap import CurveInput, CurveSource
 from .cells import at, choice, key, number, quoted, rate
 from .conventions import Conventions
-from .grids import parse_history
+from .history import parse_history
 from .schedules import schedules
 from .settings import Settings
 from .tables import NoTable, Record, Schema, Sheet, Source, Table, rate_unit, read_table
@@ -51,11 +51,11 @@ def _parse(sheet: Sheet) -> Table:
         table = _SCHEMA.parse(sheet)
     except NoTable as error:
         try:
-            table = parse_history(sheet, lambda terms: "")
+            table = parse_history(sheet)
         except NoTable:
             raise error from None
         for record in table.records:
-            record.cells.update(time=record.get("tenor"), rate=record.get("quote"))
+            record.cells.update(time=record.get("tenor"), rate=record.get("quote"), instrument="")
         table.headers["rate"] = "rate"
         return table
     # A date on each row is either that of the whole curve, or the pillar's own.
@@ -106,18 +106,13 @@ def _par_input(
 ) -> CurveInput:
     dates = schedules(conventions)
     if instrument == "deposit":
-        fixed = floating = (dates.deposit(end),)
-    else:
-        periods = (conventions.swap_fixed_period, conventions.swap_float_period or conventions.period)
-        fixed, floating, _ = dates.swap(None, None, end, *(tenors.period(p, "period") for p in periods))  # type: ignore[assignment,arg-type]
-    return CurveInput(
-        *head,
-        "par",
-        max(fixed[-1].paid, floating[-1].paid),
-        value,
-        tuple((p.paid if instrument == "swap" else 0.0, p.year_fraction) for p in fixed),
-        tuple((p.start, p.end, p.paid if instrument == "swap" else 0.0) for p in floating),
-    )
+        # Both sides are paid at the end, so no discounting is needed.
+        p = dates.deposit(end)
+        return CurveInput(*head, "par", p.end, value, ((0.0, p.year_fraction),), ((p.start, p.end, 0.0),))
+    swap = dates.swap(None, None, end, conventions.fixed_tenor, conventions.float_tenor)
+    fixed = tuple((p.paid, p.year_fraction) for p in swap.fixed)
+    floating = tuple((p.start, p.end, p.paid) for p in swap.floating)
+    return CurveInput(*head, "par", fixed[-1][0], value, fixed, floating)
 
 
 def _inputs(table: Table, record: Record, conventions: Conventions, two_curves: bool) -> Iterator[CurveInput]:
@@ -164,7 +159,7 @@ def _in_order(found: list[tuple[CurveInput, str]], table: Table) -> list[tuple[C
         other, there = pillars.setdefault(pillar := (item.curve, round(item.time, 8)), (item, place))
         if keep == "last":
             pillars[pillar] = item, place
-        elif (other.kind, other.value) != (item.kind, item.value) and keep is None:
+        elif other._replace(label=item.label) != item and keep is None:
             raise InputError(
                 f"{place}: {item.label} ({item.value:.10g}) ends at the same time as {other.label} "
                 f'({other.value:.10g}) in {there}; remove one, or set "duplicates" to "first" or "last" for '

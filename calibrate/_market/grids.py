@@ -1,264 +1,209 @@
-"""Quotes laid out in two dimensions: cap grids, swaption matrices, smile rows and histories."""
+"""Quotes laid out in two dimensions: cap grids, swaption matrices and rows of smiles."""
 
 import re
 import statistics
-from collections.abc import Callable
+from collections.abc import Iterable
 from itertools import pairwise
 
 from .._errors import InputError
-from . import limits, tenors
-from .cells import Number, Style, at, clean, key, listed, number, quoted
+from . import limits
+from .cells import Number, Style, clean, key, listed, number, quoted
 from .tables import NoTable, Record, Sheet, Table, body, caption, name_and_unit
-from .tenors import Tenor, as_pair, as_tenor
+from .tenors import as_pair, as_tenor
 
-# How a grid marks a point that has no quote.
-_GAP = re.compile(r"-*|#?n/?a( [a-z/ ]+)?|n\.a\.|nan|null|none")
-_EXPIRY = re.compile(r"exp|opt")
+# For each column of quotes, by position: its heading, and the cells that the heading stands for.
+Columns = dict[int, tuple[str, dict[str, str]]]
+
+_GAP = re.compile(r"-+|#?n/?a( [a-z/ ]+)?|n\.a\.|nan|null|none")
+_EXPIRY = re.compile(r"exp|option")
 _TENOR = re.compile(r"tenor|swap(?!tion)|underlying|tail")
 
 
-def _is_gap(text: str) -> bool:
-    return _GAP.fullmatch(clean(text)) is not None
-
-
-def _as_number(text: str) -> Number | None:
+def as_number(text: str) -> Number | None:
     try:
         return number(text, Style(), "")
     except ValueError:
         return None
 
 
-def _is_strike(text: str) -> bool:
-    name = name_and_unit(text)[0]
-    return name in ("atm", "atmf", "atmvol") or _as_number(re.sub(r"^atmf?", "", clean(text))) is not None
-
-
-def _is_label(text: str) -> bool:
-    return _is_strike(text) or as_tenor(text) is not None
-
-
-def _find_header(sheet: Sheet) -> tuple[int, int]:
-    """The header's index among the rows, and the column that holds the row labels."""
-    for index, ((_, cells), (_, below)) in enumerate(pairwise(sheet.rows[: limits.TITLE_ROWS + 1])):
-        first = next(i for i, cell in enumerate(below) if cell)
-        labels = [cell for cell in cells[first + 1 :] if cell]
-        corner = cells[first] if first < len(cells) else ""
-        is_data = as_tenor(corner) or as_pair(corner)
-        fits = labels and 2 * sum(map(_is_label, labels)) >= len(labels) - 1 and any(map(_is_label, labels))
-        if (
-            fits
-            and not is_data
-            and not any(cells[:first])
-            and (as_tenor(below[first]) or as_pair(below[first]))
-        ):
-            return index, first
-    raise NoTable(f"{sheet.name}: there is no grid", -1)
-
-
-def _ask(sheet: Sheet, row: int, doubt: str, setting: str, *answers: str) -> InputError:
-    options = " or ".join(f'"{answer}"' for answer in answers)
-    return InputError(
-        f'{sheet.place(row)}: {doubt}; set "{setting}" to {options} for this file in market.json'
-    )
-
-
-def _strike_labels(table: Table, row: int, labels: dict[int, str], smile: bool) -> dict[int, str]:
-    """Each column's strike as a list would give it."""
-    settings = table.sheet.settings
-    numbers = {i: value for i, text in labels.items() if (value := _as_number(text))}
-    signs = {value.value() < 0 for value in numbers.values()}
-    in_bp = all(value.unit == "bp" for value in numbers.values()) or (
-        all(value.unit is None and value.value() % 1 == 0 for value in numbers.values())
-        and any(abs(value.value()) >= 25 for value in numbers.values())
-    )
-    signed = any(clean(labels[i]).startswith("+") for i in numbers)
-    kind = settings.strikes
-    if kind is None and numbers:
-        if smile and (signed or (in_bp and True in signs)):
-            kind = "offset"
-        elif smile or in_bp or signed:
-            doubt = (
-                f"the columns {listed([labels[i] for i in numbers], 4)} could be strikes or offsets from ATM"
-            )
-            raise _ask(table.sheet, row, doubt, "strikes", "absolute", "offset")
-    if in_bp and numbers and settings.strike_unit is None:
-        table.units["strike"] = "bp"
-    strikes = {
-        i: "ATM" if key(text).startswith("atm") and not re.search(r"\d", text) else text
-        for i, text in labels.items()
-    }
-    if kind == "offset":
-        strikes |= {i: "ATM" + "+" * (clean(labels[i])[0] not in "+-") + labels[i] for i in numbers}
-    return strikes
-
-
-def _matrix(table: Table, row: int, corner: str, down: list[str], labels: dict[int, str]) -> tuple[str, str]:
-    """What runs down and what runs across."""
-    order = table.sheet.settings.rows
-    expiry, tenor = _EXPIRY.search(corner), _TENOR.search(corner)
-
-    def is_short(texts: list[str]) -> bool:
-        return any((value := as_tenor(text)) and value.years < 1 for text in texts)
-
-    looks_turned = is_short(list(labels.values())) and not is_short(down)
-    if order is None and expiry and tenor:
-        order = "expiry" if expiry.start() < tenor.start() else "tenor"
-        if order == "tenor" and not looks_turned:
-            order = None
-    elif order is None and not looks_turned and (not tenor or is_short(down)):
-        order = "expiry"
-    if order is None:
-        raise _ask(table.sheet, row, "the rows could be expiries or swap tenors", "rows", "expiry", "tenor")
-    return ("expiry", "tenor") if order == "expiry" else ("tenor", "expiry")
-
-
-def _check_atm_column(table: Table, row: int) -> None:
-    """Some screens show the ATM strike under that heading, not its volatility."""
-    levels: dict[bool, list[float]] = {True: [], False: []}
-    for record in table.records:
-        if value := _as_number(record.cells["quote"]):
-            levels[record.cells["strike"] == "ATM"].append(value.value())
-    if all(levels.values()) and statistics.median(levels[True]) < 0.2 * statistics.median(levels[False]):
-        raise InputError(
-            f"{table.sheet.place(row)}: the ATM column is far below the others, so it seems to hold strikes; "
-            'leave it out with "columns": {"ATM": null} for this file in market.json'
-        )
-
-
-def _fill(
-    table: Table,
-    place: str,
-    cells: list[str],
-    row: dict[str, str],
-    columns: dict[int, tuple[str, dict[str, str]]],
-) -> list[str]:
-    """Add a record for each value in the row, and return the places that are marked as gaps."""
+def add_row(table: Table, place: str, cells: list[str], row: dict[str, str], columns: Columns) -> list[str]:
+    """Add a record for each value in a row. Returns the places of cells that say there is none."""
     gaps = []
     for i, (heading, terms) in columns.items():
-        if cells[i] and _is_gap(cells[i]):
+        if cells[i] and _GAP.fullmatch(clean(cells[i])):
             gaps.append(f"{place}, column {heading}")
         elif cells[i]:
             table.records.append(Record(f"{place}, column {heading}", {**row, **terms, "quote": cells[i]}))
     return gaps
 
 
-def parse_grid(sheet: Sheet) -> Table:
-    header, first = _find_header(sheet)
-    (row, names), settings = sheet.rows[header], sheet.settings
-    table = Table(sheet, caption=f"{caption(sheet, header)} {clean(names[first])}", layout="grid")
-    rows = list(body(table, header))
-    down = [cells[first] for _, cells in rows]
-    dropped = {key(name) for name, column in settings.columns.items() if column is None}
-    after = {i: name for i, name in enumerate(names) if i > first and key(name) not in dropped}
-    labels = {i: name for i, name in after.items() if _is_label(name)}
-    second = (
-        first + 1 in after.keys() - labels.keys()
-        and bool(re.search(f"{_EXPIRY.pattern}|{_TENOR.pattern}|term|maturity|^$", clean(names[first + 1])))
-        and any(as_tenor(cells[first + 1]) for _, cells in rows)
-    )
-    is_cap = key(settings.instrument or "").startswith(("cap", "floor"))
-    smile = (second and not is_cap) or any(map(as_pair, down))
-    keys: dict[str, int] = {}
-
-    if not smile and not is_cap and all(map(as_tenor, labels.values())):
-        if (
-            settings.instrument is None
-            and all(map(_as_number, labels.values()))
-            and not (
-                "swaption" in table.caption
-                or (_EXPIRY.search(clean(names[first])) and _TENOR.search(clean(names[first])))
-            )
-        ):
-            if any(
-                0 < abs(float(value.digits)) < 0.2 for value in filter(None, map(_as_number, labels.values()))
-            ):
-                is_cap = True
-            else:
-                doubt = f"the columns {listed(list(labels.values()), 4)} could be swap tenors or cap strikes"
-                raise _ask(sheet, row, doubt, "instrument", "swaption", "cap")
-    elif not smile:
-        is_cap = True
-    if smile or is_cap:
-        if wrong := [name for name in labels.values() if not _is_strike(name)]:
-            raise InputError(
-                f"{sheet.place(row)}: the column {quoted(wrong[0])} is not a strike, as others are"
-            )
-        terms = {i: {"strike": text} for i, text in _strike_labels(table, row, labels, smile).items()}
-    if smile:
-        turned = (
-            second and _EXPIRY.search(clean(names[first + 1])) and not _EXPIRY.search(clean(names[first]))
-        )
-        keys = (
-            {"expiry": first + bool(turned), "tenor": first + (not turned)} if second else {"expiry": first}
-        )
-    elif is_cap:
-        if settings.instrument is None and re.search(r"caplet|optionlet|swaption", table.caption):
-            raise _ask(
-                sheet, row, "the title does not suggest flat cap volatilities", "instrument", "cap", "caplet"
-            )
-        keys = {"expiry" if key(settings.instrument or "").endswith("let") else "tenor": first}
-        if second:
-            keys["period"] = first + 1
-    else:
-        vertical, across = _matrix(table, row, clean(names[first]), down, labels)
-        keys, terms = {vertical: first}, {i: {across: text, "strike": "ATM"} for i, text in labels.items()}
-
-    instrument = settings.instrument or ("cap" if is_cap and not smile else "swaption")
-    columns = {i: (labels[i], terms[i]) for i in labels}
-    gaps, above = [], ""
-    for place, cells in rows:
-        # Merged cells and pivot tables show each expiry only once.
-        cells[first] = above = cells[first] or (above if smile and second else "")
-        given = {column: cells[i] for column, i in keys.items()}
-        if smile and not second:
-            if (pair := as_pair(cells[first])) is None:
-                raise InputError(f"{place}: {quoted(cells[first])} is not an expiry and tenor such as 5Yx10Y")
-            given = {"expiry": str(pair[0]), "tenor": str(pair[1])}
-        gaps += _fill(table, place, cells, {"instrument": instrument, **given}, columns)
-    unused = [i for i in after if i not in labels and i not in keys.values() and any(c[i] for _, c in rows)]
-    if unused:
-        table.warnings.append(
-            f"{sheet.place(row)}: ignored the column {listed([quoted(names[i]) for i in unused])}, "
-            "which names no strike or tenor"
-        )
-    if gaps:
-        table.warnings.append(f"{gaps[0]}: no quote is given ({len(gaps)} such cells in all)")
-    if is_cap and "premium" not in (settings.type or ""):
-        _check_atm_column(table, row)
-    return table
+def _is_atm(text: str) -> bool:
+    return name_and_unit(text)[0] in ("atm", "atmf", "atmvol")
 
 
-def _maturity(text: str) -> dict[str, str] | None:
-    if pair := as_pair(text):
-        return {"expiry": str(pair[0]), "tenor": str(pair[1])}
-    if (value := as_tenor(text)) is None:
-        return None
-    # Vendors count the days to the real maturity, so that 5Y shows as 5.0021.
-    if _as_number(text) and value.months > 0.8 and abs(value.months - round(value.months)) < 0.25:
-        value = Tenor(round(value.months))
-    return {"tenor": str(value)}
+def _is_strike(text: str) -> bool:
+    return _is_atm(text) or as_number(re.sub(r"^atmf?", "", clean(text))) is not None
 
 
-def parse_history(sheet: Sheet, instrument: Callable[[dict[str, str]], str | None]) -> Table:
-    """Dates down, and maturities across in any one of the rows above them."""
-    head = sheet.rows[: limits.TITLE_ROWS]
-    for header, (_, names) in enumerate(head[:-1]):
-        start = next((i for i in range(header + 1, len(head)) if any(map(tenors.is_date, head[i][1][:2]))), 0)
-        if not start or any(map(tenors.is_date, names[:2])):
-            continue
-        first = next(i for i, cell in enumerate(head[start][1]) if tenors.is_date(cell))
-        given = {i: name for i, name in enumerate(names) if i > first and name}
-        if given and 2 * sum(_maturity(name) is not None for name in given.values()) > len(given):
+def _is_label(text: str) -> bool:
+    return _is_strike(text) or as_tenor(text) is not None
+
+
+def _has_short(texts: Iterable[str]) -> bool:
+    return any(tenor and tenor.years < 1 for tenor in map(as_tenor, texts))
+
+
+def _find_header(sheet: Sheet) -> tuple[int, int]:
+    """The header's index among the rows, and the column that holds the row labels."""
+    for index, ((_, cells), (_, below)) in enumerate(pairwise(sheet.rows[: limits.TITLE_ROWS + 1])):
+        first = next(i for i, cell in enumerate(below) if cell)
+        corner = "".join(cells[first : first + 1])
+        if as_tenor(corner) or as_pair(corner):
             break
-    else:
-        raise NoTable(f"{sheet.name}: there is no history", -1)
-    columns = {}
-    for i, name in given.items():
-        with at(sheet.place(head[header][0])):
-            terms = _maturity(name) or {"tenor": str(tenors.tenor(name, "maturity"))}
-        columns[i] = name, {**terms, "instrument": instrument(terms) or "", "strike": "ATM"}
-    title = caption(sheet, start)
-    table = Table(sheet._replace(rows=[head[header], *sheet.rows[start:]]), caption=title, layout="history")
-    for place, cells in body(table, 0):
-        _fill(table, place, cells, {"date": cells[first]}, columns)
+        headings = [cell for cell in cells[first + 1 :] if cell]
+        labels = sum(map(_is_label, headings))
+        if labels and 2 * labels >= len(headings) - 1 and (as_tenor(below[first]) or as_pair(below[first])):
+            return index, first
+    raise NoTable(f"{sheet.name}: there is no grid", -1)
+
+
+class _Grid:
+    """A header of strikes or tenors over rows that start with one label, or two."""
+
+    def __init__(self, sheet: Sheet):
+        header, self.first = _find_header(sheet)
+        row, self.names = sheet.rows[header]
+        self.place, self.settings, self.corner = (
+            sheet.place(row),
+            sheet.settings,
+            clean(self.names[self.first]),
+        )
+        self.table = Table(sheet, caption=f"{caption(sheet, header)} {self.corner}", layout="grid")
+        self.rows = list(body(self.table, header))
+        self.down = [cells[self.first] for _, cells in self.rows]
+        dropped = {key(name) for name, column in self.settings.columns.items() if column is None}
+        width = max(i for i, name in enumerate(self.names, 1) if name)
+        kept = {i: self.names[i] for i in range(self.first + 1, width) if key(self.names[i]) not in dropped}
+        self.labels = {i: name for i, name in kept.items() if _is_label(name)}
+        self.others = {i: name for i, name in kept.items() if not _is_label(name) and self._is_used(i)}
+        second = clean(self.others.get(self.first + 1, "none"))
+        names_time = _EXPIRY.search(second) or _TENOR.search(second) or second in ("", "term", "maturity")
+        self.second = self.first + 1 if names_time else None
+
+    def _is_used(self, column: int) -> bool:
+        return any(cells[column] for _, cells in self.rows)
+
+    def _ask(self, doubt: str, setting: str, *answers: str) -> InputError:
+        options = " or ".join(f'"{answer}"' for answer in answers)
+        return InputError(f'{self.place}: {doubt}; set "{setting}" to {options} for this file in market.json')
+
+    def _headings(self) -> str:
+        return f"the columns {listed(list(self.labels.values()), 4)}"
+
+    def shape(self) -> str:
+        instrument = key(self.settings.instrument or "")
+        if instrument.startswith(("cap", "floor")):
+            return "caps"
+        if self.second is not None or any(map(as_pair, self.down)):
+            return "smiles"
+        tenors = [as_tenor(text) for text in self.labels.values()]
+        is_bare = all(map(as_number, self.labels.values()))
+        if not all(tenors) or (is_bare and any(tenor and tenor.years < 0.2 for tenor in tenors)):
+            if instrument or re.search(r"caplet|optionlet|swaption", self.table.caption):
+                doubt = "strikes across and one label down make a grid of caps or caplets, not of swaptions"
+                raise self._ask(doubt, "instrument", "cap", "caplet")
+            return "caps"
+        if is_bare and not instrument and not re.search(r"swaption|exp.*tenor", self.table.caption):
+            raise self._ask(
+                f"{self._headings()} could be swap tenors or strikes", "instrument", "swaption", "cap"
+            )
+        return "matrix"
+
+    def strikes(self, smile: bool) -> Columns:
+        if wrong := [text for text in self.labels.values() if not _is_strike(text)]:
+            raise InputError(f"{self.place}: the column {quoted(wrong[0])} should be a strike, such as 2.5%")
+        numbers = {i: value for i, text in self.labels.items() if (value := as_number(text))}
+        sizes = [value.value() for value in numbers.values()]
+        in_bp = all(value.unit == "bp" for value in numbers.values()) or (
+            all(size % 1 == 0 for size in sizes) and max(map(abs, sizes)) >= 25
+        )
+        signed = any(clean(self.labels[i]).startswith("+") for i in numbers)
+        kind = self.settings.strikes
+        if numbers and kind is None:
+            if smile and (signed or (in_bp and min(sizes) < 0)):
+                kind = "offset"
+            elif smile or in_bp or signed:
+                doubt = f"{self._headings()} could be strikes or offsets from ATM"
+                raise self._ask(doubt, "strikes", "absolute", "offset")
+        if numbers and in_bp and self.settings.strike_unit is None:
+            self.table.units["strike"] = "bp"
+        strikes = {i: "ATM" if _is_atm(text) else text for i, text in self.labels.items()}
+        if kind == "offset":
+            strikes |= {i: "ATM" + "+" * (clean(strikes[i])[0] not in "+-") + strikes[i] for i in numbers}
+        return {i: (self.labels[i], {"strike": strike}) for i, strike in strikes.items()}
+
+    def matrix_rows(self) -> str:
+        """Expiries run down, unless the corner or the labels suggest otherwise."""
+        expiry, tenor = _EXPIRY.search(self.corner), _TENOR.search(self.corner)
+        looks_turned = _has_short(self.labels.values()) and not _has_short(self.down)
+        if self.settings.rows:
+            return self.settings.rows
+        if expiry and tenor and tenor.start() < expiry.start() and (looks_turned or "\\" in self.corner):
+            return "tenor"
+        names_expiry_first = expiry and (not tenor or expiry.start() < tenor.start())
+        if names_expiry_first or (not looks_turned and (not tenor or _has_short(self.down))):
+            return "expiry"
+        raise self._ask("the rows could be expiries or swap tenors", "rows", "expiry", "tenor")
+
+    def axes(self, shape: str) -> tuple[dict[str, int], Columns]:
+        """The position of each label in a row, and the meaning of each column."""
+        if shape == "matrix":
+            down = self.matrix_rows()
+            across = "tenor" if down == "expiry" else "expiry"
+            return {down: self.first}, {i: (t, {across: t, "strike": "ATM"}) for i, t in self.labels.items()}
+        if shape == "caps":
+            order = ["expiry" if "let" in key(self.settings.instrument or "") else "tenor", "period"]
+        elif _EXPIRY.search(clean(self.names[self.second or self.first])) and not _EXPIRY.search(self.corner):
+            order = ["tenor", "expiry"]
+        else:
+            order = ["expiry", "tenor"]
+        keys = {order[0]: self.first} | ({} if self.second is None else {order[1]: self.second})
+        return keys, self.strikes(shape == "smiles")
+
+    def check_atm_column(self) -> None:
+        """Some screens show the ATM strike under that heading, not its volatility."""
+        atm, others = (
+            [value.value() for r in self.table.records if (r.get("strike") == "ATM") == wanted
+             if (value := as_number(r.get("quote")))]
+            for wanted in (True, False)
+        )  # fmt: skip
+        if atm and others and statistics.median(atm) < 0.2 * statistics.median(others):
+            raise InputError(
+                f"{self.place}: the ATM column is far below the others, so it seems to hold strikes; "
+                'leave it out with "columns": {"ATM": null} for this file in market.json'
+            )
+
+
+def parse_grid(sheet: Sheet) -> Table:
+    grid = _Grid(sheet)
+    table, shape = grid.table, grid.shape()
+    keys, columns = grid.axes(shape)
+    instrument = sheet.settings.instrument or ("cap" if shape == "caps" else "swaption")
+    gaps, above = [], ""
+    for place, cells in grid.rows:
+        if shape == "smiles" and grid.second is not None:
+            # Merged cells and pivot tables show each expiry only once.
+            cells[grid.first] = above = cells[grid.first] or above
+        row = {name: cells[i] for name, i in keys.items()}
+        if shape == "smiles" and grid.second is None:
+            if (pair := as_pair(label := cells[grid.first])) is None:
+                raise InputError(f"{place}: {quoted(label)} is not an expiry and tenor such as 5Yx10Y")
+            row = {"expiry": str(pair[0]), "tenor": str(pair[1])}
+        gaps += add_row(table, place, cells, {"instrument": instrument, **row}, columns)
+    if ignored := [quoted(name) for i, name in grid.others.items() if i != grid.second]:
+        table.warnings.append(f"{grid.place}: ignored the column {listed(ignored)}: it is no strike or tenor")
+    if gaps:
+        table.warnings.append(f"{gaps[0]}: there is no quote ({len(gaps)} such cells in all)")
+    if shape == "caps" and "premium" not in (sheet.settings.type or ""):
+        grid.check_atm_column()
     return table

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jaxlibor as jl
 from jaxlibor._curve import SAME_TIME
 
-from . import tenors
 from .conventions import Conventions
 from .schedules import Fixings, PlainSchedules, schedules
 from .tenors import Tenor, When
@@ -59,7 +58,7 @@ def _with_fixing(periods: list[jl.Period], fixing: float | None, conventions: Co
 def _strip(terms: Terms, conventions: Conventions, fixings: Fixings | None) -> Trade:
     dates, backward = schedules(conventions), conventions.backward_looking
     start, single = terms.expiry or Tenor(0), terms.instrument.endswith("let")
-    period = terms.period or tenors.period(conventions.period, "period")
+    period = terms.period or conventions.caplet_tenor
     is_call, skip = terms.instrument.startswith("cap"), start == Tenor(0) and not (single or backward)
     if isinstance(dates, PlainSchedules) and terms.fixing is None and conventions.vol_time != "end":
         begin, end = dates.span(start, terms.end)
@@ -83,8 +82,8 @@ def _strip(terms: Terms, conventions: Conventions, fixings: Fixings | None) -> T
 
 def _swaption(terms: Terms, conventions: Conventions) -> Trade:
     dates, payer = schedules(conventions), not terms.instrument.endswith("receiver")
-    fixed = terms.fixed_period or tenors.period(conventions.swap_fixed_period, "period")
-    floating = terms.period or tenors.period(conventions.swap_float_period or conventions.period, "period")
+    fixed = terms.fixed_period or conventions.fixed_tenor
+    floating = terms.period or conventions.float_tenor
     is_bermudan = terms.instrument.startswith("bermudan")
     kind = jl.BermudanSwaption if is_bermudan else jl.Swaption
     if isinstance(dates, PlainSchedules) and terms.expiry and terms.start is None and not terms.exercises:

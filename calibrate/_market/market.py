@@ -61,7 +61,8 @@ def _find(folder: Path, stem: str, suffixes: Sequence[str]) -> Path:
     others = sorted(p for p in folder.iterdir() if p.stem.lower() == stem and p.suffix.lower() in suffixes)
     if len(others) > 1:
         raise InputError(
-            f'{folder}: {listed([p.name for p in others])} could each be the {stem}; name one as "{stem}" in market.json'
+            f"{folder}: {listed([p.name for p in others])} could each be the {stem}; "
+            f'name one as "{stem}" in market.json'
         )
     return others[0] if others else usual
 
@@ -165,7 +166,7 @@ def _as_list(entries: Any) -> list[Any]:
 def _chosen(
     entry: QuoteFile, folder: Path, named: list[tuple[Path, dict[str, Any]]]
 ) -> list[tuple[Path, dict[str, Any]]]:
-    """A file from the command line: found here or in the market's folder, with what market.json says of it."""
+    """A file given apart: found here or in the market's folder, with what market.json says of it."""
     file, own = _entry(entry, Path())
     file = folder / file if not file.exists() and (folder / file).exists() else file
     same = [

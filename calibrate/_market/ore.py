@@ -4,6 +4,7 @@ import re
 
 from .._errors import InputError
 from .cells import key, listed, quoted
+from .conventions import Conventions
 from .tables import NoTable, Record, Sheet, Table
 from .tenors import as_tenor, is_date
 
@@ -83,7 +84,9 @@ def _only(table: Table, records: list[Record], column: str, setting: str, wanted
     return records
 
 
-def select_ore(table: Table, records: list[Record], period: str) -> list[Record]:
+def select_ore(
+    table: Table, records: list[Record], conventions: Conventions, warnings: list[str]
+) -> list[Record]:
     """One surface of each instrument from one date and currency, each quote with its shift."""
     settings = table.sheet.settings
     if settings.instrument:
@@ -100,15 +103,23 @@ def select_ore(table: Table, records: list[Record], period: str) -> list[Record]
     records = [
         r._replace(cells={**r.cells, "tag": r.get("tag") or "none"}) for r in records if not r.get("shift_of")
     ]
-    records = _only(table, records, "quote_type", "type", settings.type)
+    offered, index = len(records), key(conventions.index)
+    ours = {r.get("tag") for r in records if key(r.get("tag")) in (index, key(conventions.currency) + index)}
+    if ours and settings.tag is None:
+        records = [record for record in records if record.get("tag") in ours]
     records = _only(table, records, "tag", "tag", settings.tag)
+    records = _only(table, records, "quote_type", "type", settings.type)
     if settings.period:
         kept = (None, as_tenor(settings.period))
         records = [record for record in records if as_tenor(record.get("period")) in kept]
+    if skipped := offered - len(records):
+        warnings.append(f"{table.sheet.name}: skipped {skipped} quotes of another type, tag or period")
     for record in records:
         if record.get("quote_type") == "shifted_black":
             family, tag = record.get("family"), record.get("tag").removeprefix("none")
-            length = as_tenor(record.get("tenor") if family == "SWAPTION" else record.get("period") or period)
+            length = as_tenor(
+                record.get("tenor") if family == "SWAPTION" else record.get("period") or conventions.period
+            )
             options = [(family, name, size) for name in (tag, "") for size in (length, as_tenor("1D"))]
             record.cells["shift"] = next((shifts[option] for option in options if option in shifts), "")
     return records

@@ -9,7 +9,8 @@ from .._errors import InputError
 from . import cells, limits, tenors
 from .cells import UNITS, Strike, at, choice, key, listed, quoted, spell
 from .conventions import Conventions
-from .grids import parse_grid, parse_history
+from .grids import parse_grid
+from .history import parse_history
 from .instruments import Terms
 from .ore import parse_ore, select_ore
 from .settings import QUOTE_TYPES, Settings
@@ -25,7 +26,7 @@ _SCHEMA = Schema(
     {
         "instrument": "instrumenttype product producttype inst kind",
         "expiry": "expiration expirydate optionexpiry optiontenor optionterm optionmaturity exp",
-        "tenor": "swaptenor swapterm swapmaturity swaplength underlyingtenor capmaturity captenor tail length",
+        "tenor": "swaptenor swapterm swapmaturity swaplength underlyingtenor capmaturity captenor tail",
         "strike": "k strikerate strikeprice",
         "offset": "strikeoffset atmoffset strikespread relativestrike moneyness",
         "quote_type": "voltype volatilitytype quotation quotingconvention",
@@ -77,17 +78,15 @@ class Quote(NamedTuple):
 
 
 def _parse(sheet: Sheet) -> Table:
+    schema = _SCHEMA._replace(required=(("tenor",), ("quote",))) if sheet.settings.strike else _SCHEMA
     misses = []
-    for parse in (
-        parse_ore,
-        _SCHEMA.parse,
-        lambda sheet: parse_history(sheet, lambda terms: "swaption" if "expiry" in terms else "cap"),
-        parse_grid,
-    ):
+    for parse in (parse_ore, schema.parse, parse_history, parse_grid):
         try:
             return parse(sheet)
         except NoTable as error:
             misses.append(error)
+            if error.score > 3:  # A list that lacks a column must not be taken for a grid.
+                break
     raise max(misses, key=lambda miss: miss.score)
 
 
@@ -134,8 +133,8 @@ def _terms(table: Table, record: Record, conventions: Conventions) -> tuple[Term
     if is_cap:
         if expiry not in (None, Tenor(0), end):
             raise ValueError(
-                f"a quoted cap starts today and its tenor is its maturity, so the expiry {quoted(text['expiry'])} "
-                "must be left empty"
+                f"a quoted cap starts today and its tenor is its maturity, so the expiry "
+                f"{quoted(text['expiry'])} must be left empty"
             )
         expiry, text["expiry"] = None, ""
     elif isinstance(expiry, Tenor) and expiry.years < 0:
@@ -158,7 +157,7 @@ def _quote(
         )
     else:
         unit = rate_unit(table, "strike") or settings.strike_unit
-        strike = cells.strike(record.get("strike"), style, unit, "strike_unit")
+        strike = cells.strike(record.get("strike") or settings.strike or "", style, unit, "strike_unit")
     if not (kind := record.get("quote_type") or stated[0]):
         raise ValueError(
             "the quote could be a normal or a Black volatility, or a premium; say which in a column "
@@ -210,7 +209,7 @@ def quotes_on(table: Table, conventions: Conventions, warnings: list[str]) -> It
     warnings += table.warnings
     records = _in_currency(table, table.on(conventions.today), conventions.currency, warnings)
     if table.layout == "ore":
-        records = select_ore(table, records, conventions.period)
+        records = select_ore(table, records, conventions, warnings)
     if len(records) > limits.QUOTES:
         raise InputError(f"{table.sheet.name}: {len(records):,} quotes pass the limit of {limits.QUOTES:,}")
     stated = _stated(table)

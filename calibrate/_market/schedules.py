@@ -32,7 +32,7 @@ class Schedules(Protocol):
     def caplets(
         self, start: When, end: When, period: Tenor | None, fixings: Fixings | None
     ) -> list[jl.Period]:
-        """Every period, past ones included; a single one if `period` is None. A tenor `start` is from spot."""
+        """Every period, past ones too; just one if `period` is None. A tenor `start` is from spot."""
 
     def swap(self, expiry: When | None, start: When | None, end: When, fixed: Tenor, floating: Tenor) -> Swap:
         """The swap from `start`, or else from the spot date of `expiry`."""

@@ -46,7 +46,7 @@ def _columns(value: object, name: str) -> dict[str, str | None]:
 
 
 _PARSERS: dict[str, Callable[[object, str], Any]] = {
-    **dict.fromkeys(("sheet", "instrument", "shift", "period", "weight", "tag"), text),
+    **dict.fromkeys(("sheet", "instrument", "strike", "shift", "period", "weight", "tag"), text),
     "type": one_of(QUOTE_TYPES),
     "unit": one_of(UNITS),
     "strike_unit": one_of(UNITS),
@@ -65,6 +65,7 @@ class Settings:
 
     sheet: str | None = None
     instrument: str | None = None
+    strike: str | None = None
     type: str | None = None
     unit: str | None = None
     strike_unit: str | None = None

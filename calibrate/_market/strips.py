@@ -103,7 +103,7 @@ class Strips(NamedTuple):
         return self.sum(self.root_time * np.exp(-x * x / 2) / _ROOT_2PI)
 
     def normal_vol(self, strike: np.ndarray, time_value: np.ndarray) -> np.ndarray:
-        """The flat normal volatility of a positive time value: Newton's method on its logarithm, bracketed."""
+        """The flat normal volatility of a positive time value, by bracketed Newton on its logarithm."""
         exposure, distance = self.sum(self.root_time), self.sum(np.abs(self.rate - strike[self.trade]))
         # No option has more time value than one at the money, or loses more than its distance from there.
         low = _ROOT_2PI * time_value / exposure

@@ -162,7 +162,7 @@ def _is_footer(cells: list[str]) -> bool:
 
 
 def body(table: Table, header: int, *, comments: bool = True) -> Iterator[tuple[str, list[str]]]:
-    """Each row of data under the header, as wide as it is. Comments and footers are skipped, with a warning."""
+    """Each row of data, as wide as the header. Comments and footers are skipped, with a warning."""
     sheet = table.sheet
     names, rows = sheet.rows[header][1], sheet.rows[header + 1 :]
     width = max(i for i, name in enumerate(names, 1) if name)
@@ -201,7 +201,8 @@ class Schema(NamedTuple):
         chosen = {key(header): column for header, column in sheet.settings.columns.items()}
         if wrong := set(chosen.values()) - {None, *self.synonyms}:
             raise InputError(
-                f'{sheet.name}: "columns" names {quoted(wrong.pop())}; the columns are {", ".join(self.synonyms)}'
+                f'{sheet.name}: "columns" names {quoted(wrong.pop())}; '
+                f"the columns are {', '.join(self.synonyms)}"
             )
         names = [None if key(cell) in chosen else name_and_unit(cell)[0] for cell in cells]
         found = {}
@@ -235,8 +236,8 @@ class Schema(NamedTuple):
             for column, positions in found.items():
                 if len(positions) > 1:
                     raise InputError(
-                        f"{sheet.place(number)}: {listed([quoted(cells[i]) for i in positions])} could each be "
-                        f'the column {column!r}; rename one, or choose with "columns" in market.json'
+                        f"{sheet.place(number)}: {listed([quoted(cells[i]) for i in positions])} could "
+                        f'each be the column {column!r}; rename one, or set "columns" in market.json'
                     )
             return index, {column: positions[0] for column, positions in found.items()}
         raise nearest

@@ -53,7 +53,7 @@ When = Tenor | Date
 
 @lru_cache(4096)
 def as_tenor(text: str, unit: str | None = None) -> Tenor | None:
-    """`1Y`, `1 yr`, `18M`, `1Y6M`, `2W`, or a bare number of `unit`, by default years. None if it is not one."""
+    """`1Y`, `1 yr`, `18M`, `1Y6M`, `2W`, or a bare number of `unit` (by default years); else None."""
     plain = clean(text)
     sign = -1 if plain.startswith("-") else 1
     plain = _NAMED.get(plain, plain).removeprefix("-")

@@ -105,7 +105,7 @@ def _end(table: Table, record: Record, begin: When | None, conventions: Conventi
     )
     if isinstance(end, Tenor) and length is None and begin not in (None, Tenor(0)):
         raise ValueError(
-            f"the {table.headers['end']} {quoted(record.get('end'))} could count from today or from the start; "
+            f"the {table.headers['end']} {end} could count from today or from the start; "
             "give a date, or the length in a column `tenor`"
         )
     if isinstance(length, Tenor) and end is not None:
@@ -141,8 +141,8 @@ def _terms(table: Table, record: Record, conventions: Conventions) -> Terms:
         raise ValueError("a swaption has no fixing")
     if key(record.get("settlement")) not in _AT_SWAP_VALUE:
         raise ValueError(
-            f"the settlement {quoted(record.get('settlement'))} is not supported: only physical, or cash at the "
-            "swap's value"
+            f"the settlement {quoted(record.get('settlement'))} is not supported: only physical, or "
+            "cash at the swap's value"
         )
     if conventions.currency and key(record.get("currency")) not in ("", key(conventions.currency)):
         raise ValueError(
@@ -157,7 +157,7 @@ def _terms(table: Table, record: Record, conventions: Conventions) -> Terms:
     end = _end(table, record, start or expiry, conventions)
     if end is None and not instrument.endswith("let"):
         raise ValueError("the tenor is empty")
-    end = end or period or tenors.period(conventions.period, "period")
+    end = end or period or conventions.caplet_tenor
     return Terms(instrument, expiry, end, period, fixed, start, exercises, fixing)
 
 
@@ -182,8 +182,8 @@ def _template(terms: Terms, conventions: Conventions, curve_end: float, fixings:
         if date == conventions.today:
             return None
         raise ValueError(
-            f"the fixings are of the {conventions.period} index and this trade is not; give its rate of {date} "
-            "in a column `fixing`"
+            f"the fixings are of the {conventions.period} index and this trade is not; give its rate of "
+            f"{date} in a column `fixing`"
         )
 
     length = terms.end if terms.instrument.endswith("let") and isinstance(terms.end, Tenor) else terms.period
@@ -237,7 +237,9 @@ def read_trades(
             )
             parsed.append((terms, strike, size))
     relative = list(dict.fromkeys(terms for terms, strike, _ in parsed if strike.relative))
-    forwards = Strips.of([templates[terms] for terms in relative], curve).forward() if relative else []
+    forwards = (
+        Strips.of([templates[terms] for terms in relative], curve).forward() if relative else np.zeros(0)
+    )
     atm = dict(zip(relative, map(float, forwards), strict=True))
     trades = [
         dataclasses.replace(templates[terms], strike=strike.resolve(atm.get(terms, 0.0)), notional=size)

@@ -54,8 +54,8 @@ def _duplicates(quotes: list[Quote], conventions: Conventions) -> list[int]:
         if quote.value != other.value and keep is None:
             raise InputError(
                 f"{quote.place}: {label(quote)} is quoted as {quote.row['quote']} here and as "
-                f'{other.row["quote"]} in {other.place}; remove one, or set "duplicates" to "first" or "last" '
-                "in market.json"
+                f'{other.row["quote"]} in {other.place}; remove one, or set "duplicates" to "first" or '
+                '"last" in market.json'
             )
         dropped.append(j if keep == "last" else i)
         kept[identity] = i if keep == "last" else j

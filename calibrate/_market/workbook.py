@@ -35,7 +35,7 @@ def frame_rows(frame: pd.DataFrame) -> Rows:
     """The header is row 0, so the first trade is row 1."""
     if frame.index.name is not None and frame.index.name not in frame.columns:
         frame = frame.reset_index()
-    rows = [[as_text(value) for value in row] for row in (frame.columns, *frame.itertuples(index=False))]
+    rows = [[as_text(value) for value in row] for row in [list(frame.columns), *frame.to_numpy(object)]]
     return [(number, cells) for number, cells in enumerate(rows) if any(cells)]
 
 

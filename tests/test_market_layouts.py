@@ -1,0 +1,271 @@
+"""Each layout that a desk exports gives the quotes that it shows, or says which setting it needs."""
+
+import datetime
+
+import pytest
+from desk import content, listing, quotes, read, refusal, workbook, write
+
+from calibrate._errors import InputError
+from calibrate._market import MarketFiles, read_market
+
+MATRIX = "ATM swaptions,,\n,,\nExpiry,2Y,10Y\n6M,101.5,92\n5Y,,88\n"
+MATRIX_QUOTES = {"swaption 6M 2Y ATM": 0.01015, "swaption 6M 10Y ATM": 0.0092, "swaption 5Y 10Y ATM": 0.0088}
+NORMAL_BP = {"type": "normal", "unit": "bp"}
+CAP_QUOTES = {"cap 1Y ATM": 0.31, "cap 1Y 0.025": 0.35, "cap 2Y ATM": 0.3, "cap 2Y 0.025": 0.33}
+HISTORY = (
+    ",CAP1 Curncy,CAP2 Curncy,CAP5 Curncy\nmaturity,0.9966,2,5.0021\n"
+    "2024-03-18,41,38,33\n2024-03-19,42,#N/A N/A,34\n2024-03-20,,,\n\n2024-03-21,43,39,35\n"
+)
+ORE = """# date key value
+20240319 SWAPTION/RATE_NVOL/EUR/5Y/10Y/ATM 0.0080
+20240319 SWAPTION/RATE_NVOL/EUR/5Y/10Y/ATM 0.0080
+20240319 CAPFLOOR/RATE_NVOL/EUR/5Y/6M/0/0/0.01 0.0070
+20240319 CAPFLOOR/RATE_NVOL/EUR/2Y/3M/1/1/0 0.0071
+20240319 FX/RATE/EUR/USD 1.09
+20240318 SWAPTION/RATE_NVOL/EUR/5Y/10Y/ATM 0.0081
+20240319 SWAPTION/RATE_NVOL/USD/SOFR/5Y/10Y/ATM 0.0095
+20240319 SWAPTION/RATE_NVOL/USD/SOFR/5Y/10Y/Smile/0.005 0.0098
+20240319 SWAPTION/RATE_NVOL/USD/SOFR/5Y/10Y/Smile/-0.005 0.0094
+"""
+
+
+def one_file(folder, text, name="vols.csv", market=None, **settings):
+    return write(folder, files={name: text}, quotes=[{"file": name, **settings}], **(market or {}))
+
+
+def quoted(*args, **kwargs):
+    return listing(read_market(one_file(*args, **kwargs)))
+
+
+def doubt(*args, **kwargs):
+    with pytest.raises(InputError) as caught:
+        quoted(*args, **kwargs)
+    return str(caught.value)
+
+
+def test_a_cap_grid_in_a_workbook(tmp_path):
+    grid = [["Cap volatilities"], [], ["Expiry", "ATM", "2.50%"], ["1Yr", 31, 35], ["2Yr", 30, 33]]
+    book = workbook(Notes=[["From the broker"]], Caps=grid)
+    assert quoted(tmp_path, book, "caps.xlsx", type="black", unit="%") == CAP_QUOTES
+    assert '"type"' in doubt(tmp_path, book, "caps.xlsx")
+    message = doubt(tmp_path, book, "caps.xlsx", type="black")
+    assert "sheet 'Caps', row 4, column ATM" in message
+    assert '"unit"' in message
+
+
+def test_cells_shown_as_percentages_are_not_scaled_twice(tmp_path):
+    def percent(value):
+        return value, "0.00%"
+
+    rows = [
+        [None, "Expiry", "ATM", percent(0.025)],
+        [None, 1, percent(0.31), (35, '0"%"')],
+        [None, 2, 30, 33],
+    ]
+    assert quoted(tmp_path, workbook(Caps=rows), "caps.xlsx", type="black", unit="%") == CAP_QUOTES
+
+
+def test_a_workbook_with_two_tables_needs_its_sheet_named(tmp_path):
+    rows = [line.split(",") for line in MATRIX.splitlines()]
+    book = workbook(Monday=[*rows[:3], ["1Y", 1, 2]], Tuesday=rows)
+    assert '"sheet"' in doubt(tmp_path, book, "v.xlsx", **NORMAL_BP)
+    assert "Monday, Tuesday" in doubt(tmp_path, book, "v.xlsx", sheet="Friday", **NORMAL_BP)
+    assert quoted(tmp_path, book, "v.xlsx", sheet="tuesday", **NORMAL_BP) == MATRIX_QUOTES
+
+
+def test_unreadable_workbooks_and_uncalculated_formulas_are_refused(tmp_path):
+    book = workbook(Vols=[["Expiry", "2Y", "5Y"], ["1Y", 80, "=B2+1"]])
+    assert "never calculated" in doubt(tmp_path, book, "v.xlsx", **NORMAL_BP)
+    assert "not a readable .xlsx" in doubt(tmp_path, book[:900], "v.xlsx")
+    assert "save it as .xlsx" in doubt(tmp_path, b"\xd0\xcf\x11\xe0" + bytes(99), "v.xls")
+
+
+def test_an_atm_column_of_strikes_is_not_taken_for_volatilities(tmp_path):
+    text = "Maturity,ATM,2%,3%\n1Y,3.01,40,35\n2Y,3.02,39,34\n"
+    assert "seems to hold strikes" in doubt(tmp_path, text, type="black", unit="%")
+    assert len(quoted(tmp_path, text, type="black", unit="%", columns={"ATM": None})) == 4
+    market = read_market(one_file(tmp_path, text.replace("ATM", "STK"), type="black", unit="%"))
+    assert "ignored the column 'STK'" in market.warnings[0]
+
+
+def test_bare_headings_need_their_meaning(tmp_path):
+    text = ",1,2\n1Y,80,81\n"
+    assert '"instrument"' in doubt(tmp_path, text, **NORMAL_BP)
+    assert '"strike_unit"' in doubt(tmp_path, text, instrument="cap", **NORMAL_BP)
+    for instrument, label in [("cap", "cap 1Y 0.02"), ("caplet", "caplet 1Y 3M 0.02")]:
+        assert quoted(tmp_path, text, instrument=instrument, strike_unit="%", **NORMAL_BP)[label] == 0.0081
+    assert quoted(tmp_path, text, instrument="swaption", **NORMAL_BP)["swaption 1Y 2Y ATM"] == 0.0081
+    assert '"caplet"' in doubt(tmp_path, "Caplet vols\nExpiry,1%,2%\n1Y,80,81\n", **NORMAL_BP)
+
+
+def test_a_swaption_matrix_under_a_title(tmp_path):
+    assert quoted(tmp_path, MATRIX, **NORMAL_BP) == MATRIX_QUOTES
+    assert quoted(tmp_path, MATRIX.replace("ATM swaptions", "EUR ATM normal vols (bp)")) == MATRIX_QUOTES
+    assert quoted(tmp_path, MATRIX.replace("Expiry", "").replace(",", "\t"), **NORMAL_BP) == MATRIX_QUOTES
+    assert '"type"' in doubt(tmp_path, MATRIX.replace("ATM swaptions", "Daily normal vols (bp)"))
+
+
+def test_a_matrix_on_its_side_is_never_read_the_wrong_way(tmp_path):
+    text = ",6M,5Y\n2Y,101.5,-\n10Y,92,88\n"
+    assert '"rows"' in doubt(tmp_path, text, **NORMAL_BP)
+    assert '"rows"' in doubt(tmp_path, "Tenor,1Y,5Y\n2Y,90,91\n", **NORMAL_BP)
+    assert quoted(tmp_path, text, rows="tenor", **NORMAL_BP) == MATRIX_QUOTES
+    assert quoted(tmp_path, "Tenor\\Expiry" + text, **NORMAL_BP) == MATRIX_QUOTES
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "expiry,tenor,-200,0,200\n1Y,5Y,95,90,104\n1Y,10Y,93,88,101\n",
+        "Swap Tenor;Option Expiry;−200bp;ATM;+200bp\n5Y;1Y;95;90;104\n10Y;1Y;93;88;101\n",
+        "expiry,tenor,-2%,ATM,+2%\n1Y,5Y,95,90,104\n,10Y,93,88,101\n",
+        ",ATM-200,ATM,ATM+200bp\n1Yx5Y,95bp,90,104\n1y10y,93,88,101\n".replace("-200", "-200bp"),
+    ],
+)
+def test_one_row_per_smile(tmp_path, text):
+    vols = {"5Y": (0.0095, 0.009, 0.0104), "10Y": (0.0093, 0.0088, 0.0101)}
+    assert quoted(tmp_path, text, **NORMAL_BP) == {
+        f"swaption 1Y {tenor} ATM{offset}": vol
+        for tenor, smile in vols.items()
+        for offset, vol in zip(("-200bp", "", "+200bp"), smile, strict=True)
+    }
+
+
+def test_smile_columns_that_could_be_strikes_need_a_setting(tmp_path):
+    text = "expiry,tenor,1%,2%\n1Y,5Y,95,90\n"
+    assert '"strikes"' in doubt(tmp_path, text, **NORMAL_BP)
+    assert "swaption 1Y 5Y 0.02" in quoted(tmp_path, text, strikes="absolute", **NORMAL_BP)
+    assert "swaption 1Y 5Y ATM+200bp" in quoted(tmp_path, text, strikes="offset", **NORMAL_BP)
+
+
+def test_smiles_given_as_spreads_are_noticed_and_added_to_atm(tmp_path):
+    text = "expiry,tenor,-100,ATM,100\n1Y,5Y,5,90,14\n"
+    assert '"smile"' in doubt(tmp_path, text, **NORMAL_BP)
+    assert list(quoted(tmp_path, text, smile="spread", **NORMAL_BP).values()) == [0.0095, 0.009, 0.0104]
+
+
+def test_files_with_different_units_make_one_market(tmp_path):
+    files = {
+        "atm.csv": MATRIX,
+        "caps.tsv": "Expiry\tATM\n5Y\t31,5\n",
+        "wings.csv": ",,-50,0,50\n5Y,10Y,-0.01,0,0.03",
+    }
+    entries = [
+        {"file": "atm.csv", **NORMAL_BP},
+        {"file": "caps.tsv", "type": "black", "unit": "%"},
+        {"file": "wings.csv", "type": "normal", "unit": "%", "smile": "spread"},
+    ]
+    market = read(tmp_path, files=files, quotes=entries)
+    wings = {"swaption 5Y 10Y ATM-50bp": 0.0087, "swaption 5Y 10Y ATM+50bp": 0.0091}
+    assert listing(market) == MATRIX_QUOTES | {"cap 5Y ATM": 0.315} | wings
+    assert listing(read_market(tmp_path, quotes=tmp_path / "atm.csv")) == MATRIX_QUOTES
+
+
+def test_type_and_unit_can_be_options(tmp_path):
+    write(tmp_path, MATRIX)
+    assert listing(read_market(tmp_path, quote_type="normal", unit="bp")) == MATRIX_QUOTES
+    with pytest.raises(InputError, match="furlongs"):
+        read_market(tmp_path, unit="furlongs")
+
+
+def test_a_list_takes_missing_columns_from_its_settings(tmp_path):
+    text = "Opt,Swp,Bid,Ask\n1Y,5Y,84,86\n"
+    columns = {"Opt": "expiry", "Swp": "tenor", "Ask": "quote"}
+    given = quoted(tmp_path, text, instrument="swaption", strike="ATM", columns=columns, **NORMAL_BP)
+    assert given == {"swaption 1Y 5Y ATM": 0.0086}
+
+
+def test_two_columns_that_could_be_the_quote_are_refused(tmp_path):
+    text = "instrument,tenor,strike,normal vol,black vol\ncap,5Y,ATM,0.009,0.3\n"
+    assert '"columns"' in refusal(tmp_path, text)
+    market = read_market(one_file(tmp_path, text, columns={"normal vol": None}))
+    assert market.rows[["quote_type", "quote"]].iloc[0].tolist() == ["black", "0.3"]
+
+
+def test_a_history_gives_the_markets_date(tmp_path):
+    settings = {"type": "black", "unit": "%"}
+    assert quoted(tmp_path, HISTORY, **settings) == {"cap 1Y ATM": 0.42, "cap 5Y ATM": 0.34}
+    assert listing(read_market(tmp_path, date="21 March 2024"))["cap 2Y ATM"] == 0.39
+    assert [date.day for date in MarketFiles(tmp_path).dates] == [18, 19, 21]
+    assert "nothing for 2024-03-20" in doubt(tmp_path, HISTORY, market={"date": "2024-03-20"}, **settings)
+    assert '"date"' in doubt(tmp_path, HISTORY, market={"date": None}, **settings)
+
+
+def test_a_history_in_a_workbook_with_its_curves(tmp_path):
+    days = [datetime.datetime(2024, 3, day) for day in (18, 19)]
+    book = workbook(
+        cap=[["date", "C2", "C5"], ["maturity", 2, 5], [days[0], 38, 33], [days[1], 39, 34]],
+        swap=[["date", "S1", "S5"], ["maturity", 1, 5], [days[0], 3.0, 3.1], [days[1], 3.125, 3.3]],
+    )
+    write(
+        tmp_path,
+        files={"data.xlsx": book},
+        quotes={"file": "data.xlsx", "sheet": "cap", "type": "black", "unit": "%"},
+    )
+    settings = (tmp_path / "market.json").read_text()
+    curve = '"curve": {"file": "data.xlsx", "sheet": "swap", "instrument": "swap", "unit": "%"}'
+    (tmp_path / "market.json").write_text(f"{settings[:-1]}, {curve}}}")
+    market = read_market(tmp_path)
+    assert listing(market) == {"cap 2Y ATM": 0.39, "cap 5Y ATM": 0.34}
+    assert market.source.rates.tolist() == [0.03125, 0.033]
+
+
+def test_day_or_month_first_is_taken_from_the_file_or_asked_for(tmp_path):
+    text, settings = "date,2Y\n03/04/2024,30\n04/03/2024,31\n", {"type": "black", "unit": "%"}
+    march = {"date": "2024-03-04"}
+    assert '"day_first"' in doubt(tmp_path, text, market=march, **settings)
+    for day_first, proof, vol in [(True, "13/03/2024", 0.31), (False, "03/13/2024", 0.3)]:
+        assert quoted(tmp_path, text, market=march | {"day_first": day_first}, **settings) == {
+            "cap 2Y ATM": vol
+        }
+        assert quoted(tmp_path, f"{text}{proof},32\n", market=march, **settings) == {"cap 2Y ATM": vol}
+
+
+@pytest.mark.parametrize("separator", [" ", ",", "\t", ";"])
+def test_an_ore_file_gives_the_markets_currency_and_date(tmp_path, separator):
+    text = ORE.replace(" ", separator)
+    market = read_market(one_file(tmp_path, text))
+    assert listing(market) == {"swaption 5Y 10Y ATM": 0.008, "cap 5Y 0.01": 0.007, "cap 2Y ATM": 0.0071}
+    assert market.quotes.status.tolist() == ["fitted", "duplicate", "fitted", "fitted"]
+    assert market.trades[2].period == 0.5
+    assert quoted(tmp_path, text, market={"currency": "USD"}) == {
+        "swaption 5Y 10Y ATM": 0.0095,
+        "swaption 5Y 10Y ATM+50bp": 0.0098,
+        "swaption 5Y 10Y ATM-50bp": 0.0094,
+    }
+
+
+@pytest.mark.parametrize(
+    ("lines", "setting", "value", "label", "quote"),
+    [
+        (["SWAPTION/RATE_NVOL/EUR/5Y/10Y/ATM 0.009"], "duplicates", "last", "swaption 5Y 10Y ATM", 0.009),
+        (["SWAPTION/RATE_LNVOL/EUR/5Y/10Y/ATM 0.3"], "type", "black", "swaption 5Y 10Y ATM", 0.3),
+        (["SWAPTION/RATE_NVOL/EUR/ESTR/5Y/10Y/ATM 0.007"], "tag", "ESTR", "swaption 5Y 10Y ATM", 0.007),
+        (
+            ["CAPFLOOR/RATE_SLNVOL/EUR/3Y/6M/0/0/0.03 0.2", "CAPFLOOR/SHIFT/EUR/6M 0.02"],
+            *("type", "shifted_black", "cap 3Y 0.03", 0.2),
+        ),
+    ],
+)
+def test_rival_ore_keys_need_a_setting(tmp_path, lines, setting, value, label, quote):
+    text = ORE + "".join(f"2024-03-19 {line}\n" for line in lines)
+    assert f'"{setting}"' in doubt(tmp_path, text)
+    assert quoted(tmp_path, text, **{setting: value})[label] == quote
+
+
+def test_ore_smile_spreads_are_added_to_atm(tmp_path):
+    keys = {"-0.01": -0.0002, "0": 0.0, "0.01": 0.0006}
+    text = ORE + "".join(f"20240319 SWAPTION/RATE_NVOL/EUR/5Y/10Y/Smile/{k} {v}\n" for k, v in keys.items())
+    market = read_market(one_file(tmp_path, text))
+    assert market.quotes.vol.tolist()[-3:] == [0.0078, 0.008, 0.0086]
+    assert any("spreads over ATM" in warning for warning in market.warnings)
+
+
+def test_comments_totals_and_repeated_headers_are_skipped_with_a_warning(tmp_path):
+    rows = ["cap,,5Y,ATM,normal,0.01,", "cap,,7Y,ATM,normal,0.01,"]
+    text = quotes(rows[0], "# cap,,6Y,ATM,normal,0.01,") + quotes(
+        rows[1], "Total,,,,,0.02,", "Source: a broker"
+    )
+    market = read(tmp_path, text)
+    assert content(market) == content(read(tmp_path, quotes(*rows)))
+    assert "row 3, 6, 7" in market.warnings[0]

@@ -1,0 +1,195 @@
+"""Rows of a trades file become the trades that they describe, or are refused by name."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from desk import PLAIN, workbook
+
+import jaxlibor as jl
+from calibrate._errors import InputError
+from calibrate._market import Conventions, read_trades
+
+HEADER = "id,instrument,expiry,tenor,strike,notional"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def portfolio(text, fixings=None, curve=None, **settings):
+        (tmp_path / "trades.csv").write_bytes(text if isinstance(text, bytes) else text.encode())
+        if fixings is not None:
+            (tmp_path / "fixings.csv").write_text(fixings)
+        curve, conventions = (
+            curve or jl.Curve([30.0], [np.exp(-0.9)]),
+            Conventions.from_json(PLAIN | settings),
+        )
+        return read_trades(
+            tmp_path / "trades.csv", conventions, curve, fixings=fixings and tmp_path / "fixings.csv"
+        )
+
+    return portfolio
+
+
+def test_each_instrument_has_its_terms(read):
+    rows = {
+        "a,caplet,1Y,3M,0.03,1": jl.Caplet(1, 1.25, 0.03),
+        "b,floorlet,1Y,,3%,-2": jl.Floorlet(1, 1.25, 0.03, notional=-2),
+        "c,cap,,5Y,0.03,1": jl.Cap(0, 5, 0.03),
+        "d,floor,2Y,5Y,-25bp,0": jl.Floor(2, 7, -0.0025, notional=0),
+        "#5,payer,18M,10Y,0.03,1": jl.Swaption(1.5, 10, 0.03),
+        "007,Receiver Swaption,1,2,0.03,1": jl.Swaption(1, 2, 0.03, payer=False),
+        "total,bermudan_payer,1Y,9Y,0.03,1": jl.BermudanSwaption(1, 9, 0.03),
+        "=1+1,bermudan receiver,1Y,9Y,0.03,1": jl.BermudanSwaption(1, 9, 0.03, payer=False),
+    }
+    portfolio = read("\n".join([HEADER, *rows]))
+    assert portfolio.trades == list(rows.values())
+    assert portfolio.ids == [row.split(",")[0] for row in rows]
+    assert portfolio.instruments[-3:] == ["receiver", "bermudan_payer", "bermudan_receiver"]
+    assert portfolio.places[1].endswith("trades.csv, row 3")
+
+
+def test_atm_strikes_are_resolved_on_the_curve(read):
+    payer, floor, bermudan = read(
+        f"{HEADER}\na,payer,2Y,5Y,ATM+50bp,1\nb,floor,,3Y,atm,1\nc,bermudan_payer,2Y,5Y,ATM,1"
+    ).trades
+    expected = [np.expm1(0.03) + 0.005, 4 * np.expm1(0.03 / 4), np.expm1(0.03)]
+    np.testing.assert_allclose([payer.strike, floor.strike, bermudan.strike], expected, rtol=1e-12)
+
+
+def test_optional_columns_override_periods_exercises_and_side(read):
+    text = (
+        "Trade ID;Product;Pay/Receive;Buy/Sell;Expiry;Tenor;Strike (%);Notional (mm);Period;Fixed Period;"
+        "Exercise Dates;Settlement;Book\n"
+        "a;Swaption;Receive;Sell;1Y;5Y;2,5;10;6M;6M;;Cash;X\n"
+        "b;Bermudan;Pay;Buy;1Y;5Y;2,5;2,5;;;1Y 3Y;Physical;X\n"
+    )
+    portfolio = read(text)
+    european, bermudan = portfolio.trades
+    assert european == jl.Swaption(1, 5, 0.025, False, 0.5, 0.5, notional=-1e7)
+    assert (bermudan.exercise_dates(), bermudan.notional, bermudan.payer) == ((1, 3), 2.5e6, True)
+    assert "ignored the column 'Book'" in portfolio.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        *(
+            (text, 1.5e6)
+            for text in ("1500000", "1.5e6", "1,500,000.00", "1.500.000", "1 500 000", "1'500'000")
+        ),
+        *((text, 1.5e6) for text in ("1.5m", "1,5 mm", "1500k", "$1,500,000", "１５０００００")),
+        *((text, -1.5e3) for text in ("-1,500", "(1,500)", "−1500", "1500-")),
+    ],
+)
+def test_spellings_of_a_notional(read, text, value):
+    assert read(f'{HEADER}\na,cap,,5Y,0.03,"{text}"').trades[0].notional == value
+
+
+def test_a_thousand_is_told_from_one_by_the_rest_of_the_file(read):
+    header = HEADER.replace(",", ";")
+    assert read(f"{header}\na;cap;;5Y;0,03;1.000").trades[0].notional == 1000
+    assert read(f"{header}\na;cap;;5Y;0.03;1.000").trades[0].notional == 1
+    with pytest.raises(InputError, match=r"row 2.*thousands"):
+        read(f"{header}\na;cap;;5Y;ATM;1.000")
+
+
+def test_workbooks_and_data_frames_read_as_the_csv_does(read):
+    rows = [HEADER.split(","), [7, "cap", None, 5, 0.03, 1.125], [8, "payer", "1Y", 2.5, "ATM", -1e6]]
+    frame = pd.DataFrame(rows[1:], columns=rows[0])
+    expected = read(frame.to_csv(index=False))
+    from_frame = read_trades(
+        frame.set_index("id"), Conventions.from_json(PLAIN), jl.Curve([30.0], [np.exp(-0.9)])
+    )
+    for portfolio in (from_frame, read(workbook(Trades=rows))):
+        assert (portfolio.ids, portfolio.trades) == (["7", "8"], expected.trades)
+
+
+def test_a_default_notional_makes_that_column_optional():
+    frame, curve = (
+        pd.DataFrame({"instrument": ["cap"], "tenor": ["5Y"], "strike": [0.03]}),
+        jl.Curve([9], [0.8]),
+    )
+    assert read_trades(frame, Conventions.from_json(PLAIN), curve, notional=1.0).trades == [
+        jl.Cap(0, 5, 0.03)
+    ]
+    with pytest.raises(InputError, match="'notional' is missing"):
+        read_trades(frame, Conventions.from_json(PLAIN), curve)
+
+
+@pytest.mark.parametrize(("expiry", "paid"), [("0", 0.5), ("-2M", 1 / 3)])
+def test_a_fixed_caplet_is_worth_its_payoff_whatever_the_volatility(read, expiry, paid):
+    curve = jl.Curve([paid], [0.99])
+    book = jl.Book(read(f"{HEADER},fixing\na,caplet,{expiry},6M,3%,1m,4%", curve=curve).trades)
+    np.testing.assert_allclose(
+        [jl.flat_price(curve, book, vol)[0] for vol in (0.001, 0.02)], 4950, rtol=1e-12
+    )
+
+
+def test_a_compounding_period_takes_its_rate_so_far(read):
+    cap = read(f"{HEADER},fixing\na,cap,-13M,2Y,3%,1,4.8%", backward_looking=True).trades[0]
+    assert [period.growth for period in cap.periods()] == [pytest.approx(1.004), None, None, None]
+
+
+@pytest.mark.parametrize(
+    "fixings",
+    [
+        "date,rate\n2024-01-30,0.039\n2024-01-31,\n",
+        "Effective Date,Rate Type,Rate (%)\n01/30/2024,EURIBOR3M,3.9\n01/30/2024,ESTR,3.8\n",
+        "20240130 EUR-EURIBOR-3M 0.039\n20240130 EUR-EURIBOR-6M 0.04\n",
+    ],
+)
+def test_layouts_of_fixings(read, fixings):
+    text, market = (
+        f"{HEADER},period\na,cap,2023-11-01,2Y,3%,1,",
+        {"preset": "Euribor3M", "index": "Euribor 3M"},
+    )
+    assert read(text, fixings, **market).trades[0].periods()[0].fixing == 0.039
+    with pytest.raises(InputError, match="fixings are of the 3M index"):
+        read(text + "6M", fixings, **market)
+
+
+@pytest.mark.parametrize(
+    ("fixings", "words"),
+    [("2024-01-30,3.9", "row 2: .*3.9%"), ("2024-01-30,0.039\n2024-01-30,0.04", "row 3: .*two fixings")],
+)
+def test_bad_fixings_are_refused(read, fixings, words):
+    with pytest.raises(InputError, match=rf"fixings\.csv, {words}"):
+        read(f"{HEADER}\na,cap,,2Y,3%,1", f"date,rate\n{fixings}", preset="Euribor3M")
+
+
+@pytest.mark.parametrize(
+    ("column", "row", "words"),
+    [
+        ("", "x,swaption,1Y,5Y,0.03,1", "payer or receiver"),
+        ("", "x,collar,1Y,5Y,0.03,1", "'collar'"),
+        ("", "x,payer,,5Y,0.03,1", "needs an expiry"),
+        ("", "x,payer,1Y,,0.03,1", "tenor is empty"),
+        ("", "x,payer,1Y,-5Y,0.03,1", "must be positive"),
+        ("", "x,payer,-1M,5Y,0.03,1", "expired"),
+        ("", "x,payer,2023-03-01,5Y,0.03,1", "expired"),
+        ("", "x,payer,05/06/2025,5Y,0.03,1", '"day_first"'),
+        ("", "x,payer,20Y,20Y,0.03,1", "past the end of the curve"),
+        ("", "x,payer,1Y,5Y,3,1", "3%"),
+        ("", "x,payer,1Y,5Y,0.03,", "notional is empty"),
+        ("", "x,payer,1Y,5Y,0.03,lots", "'lots'"),
+        ("", "x,payer,1Y,5Y,0.03,5%", "amount"),
+        ("", "x,cap,-3Y,2Y,0.03,1", "matured"),
+        ("", "x,cap,,3M,0.03,1", "fixed today"),
+        ("", "x,caplet,-1M,3M,0.03,1", "fixing is missing"),
+        ("", "a,payer,1Y,5Y,0.03,1", "also that of"),
+        ("fixing", "x,cap,-1M,2Y,ATM,1,0.03", "must be a number"),
+        ("fixing", "x,caplet,1Y,3M,0.03,1,0.03", "no rate has been set"),
+        ("settlement", "x,payer,1Y,5Y,0.03,1,par yield", "'par yield'"),
+        ("currency", "x,payer,1Y,5Y,0.03,1,USD", "'USD'"),
+        ("side", "x,payer,1Y,5Y,0.03,-1,buy", "negative"),
+        ("side", "x,payer,1Y,5Y,0.03,1,receive", "another column"),
+        ("maturity", "x,payer,1Y,,0.03,1,5Y", "could count from"),
+        ("maturity", "x,payer,1Y,5Y,0.03,1,2035-01-01", "disagree"),
+        ("exercises", "x,payer,1Y,5Y,0.03,1,2Y", "only a Bermudan"),
+        ("exercises", "x,bermudan_payer,1Y,5Y,0.03,1,2Y;7Y", "leaves no swap"),
+    ],
+)
+def test_a_bad_trade_is_named_with_its_cause(read, column, row, words):
+    with pytest.raises(InputError) as caught:
+        read(f"{HEADER},{column}\na,cap,,5Y,0.03,1\n{row}")
+    assert f"trades.csv, row 3 (trade '{row[0]}')" in str(caught.value)
+    assert words in str(caught.value)

@@ -269,3 +269,14 @@ def test_comments_totals_and_repeated_headers_are_skipped_with_a_warning(tmp_pat
     market = read(tmp_path, text)
     assert content(market) == content(read(tmp_path, quotes(*rows)))
     assert "row 3, 6, 7" in market.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2.50%,ATM,Expiry\n35,31,1Yr\n33,30,2Yr\n",
+        "Expiry,ATM,2.50%,Note\n,%,%,\n1Yr,31,35,firm\n2Yr,30,33,\n",
+    ],
+)
+def test_row_labels_may_come_last_and_units_under_the_header(tmp_path, text):
+    assert quoted(tmp_path, text, type="black", unit=None if "Note" in text else "%") == CAP_QUOTES

@@ -56,7 +56,7 @@ def _period(value: object, name: str) -> str:
 
 
 def _lag(value: object, name: str) -> int:
-    if (days := text(value, name).lower().removesuffix("d")) not in map(str, range(11)):
+    if (days := text(value, name).lower().removesuffix("d").removesuffix(".0")) not in map(str, range(11)):
         raise ValueError(f'the setting "{name}" must be from 0 to 10 business days, got {quoted(value)}')
     return int(days)
 

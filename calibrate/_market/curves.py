@@ -230,6 +230,12 @@ def curve_on(table: Table, conventions: Conventions) -> CurveSource:
     warnings = [*table.warnings, *_check_forwards(source, [place for _, place in found])]
     if ignored := [name for name in records[0].extra if "proj" in key(name) or "factor" in key(name)]:
         warnings.append(f"{table.sheet.name}: ignored the column {quoted(ignored[0])}")
+    for column in ("discount", "projection"):
+        if "projection" in table.headers and (blank := [r.place for r in records if not r.get(column)]):
+            effect = "interpolated" if column in ends else "that of the discount curve"
+            warnings.append(
+                f"{blank[0]}: the {column} factor is empty in {len(blank)} rows, so it is {effect}"
+            )
     if max(ends.values()) - min(ends.values()) > 0.02:
         warnings.append(
             f"{table.sheet.name}: the curves stop at {min(ends.values()):g} years, where one ends"

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from .._errors import InputError
 from . import limits
-from .cells import Number, Style, clean, key, listed, number, quoted
+from .cells import UNITS, Number, Style, clean, key, listed, number, quoted
 from .tables import NoTable, Record, Sheet, Table, body, caption, name_and_unit
 from .tenors import as_pair, as_tenor
 
@@ -15,6 +15,7 @@ from .tenors import as_pair, as_tenor
 Columns = dict[int, tuple[str, dict[str, str]]]
 
 _GAP = re.compile(r"-+|#?n/?a( [a-z/ ]+)?|n\.a\.|nan|null|none")
+_ROW_LABEL = re.compile(r"(option|swap|cap)?(expiry|tenor|term|maturity)|date")
 _EXPIRY = re.compile(r"exp|option")
 _TENOR = re.compile(r"tenor|swap(?!tion)|underlying|tail")
 
@@ -51,6 +52,26 @@ def _is_label(text: str) -> bool:
 
 def _has_short(texts: Iterable[str]) -> bool:
     return any(tenor and tenor.years < 1 for tenor in map(as_tenor, texts))
+
+
+def tidy(sheet: Sheet) -> Sheet:
+    """Move named columns of row labels to the front, and a row of units into the title."""
+    rows, title = [], sheet.title
+    for row, cells in sheet.rows[: limits.TITLE_ROWS]:
+        units = {UNITS.get(key(cell)) for cell in cells if key(cell) not in ("", "years")}
+        if len(units) < 2 and None not in units and any(cells[1:]):
+            title = " ".join([title, *filter(None, units)])
+        else:
+            rows.append((row, cells))
+    rows += sheet.rows[limits.TITLE_ROWS :]
+    for _, cells in rows[: limits.TITLE_ROWS]:
+        named = [i for i, cell in enumerate(cells) if _ROW_LABEL.fullmatch(key(cell))]
+        if named and any(map(_is_label, cells[: named[-1]])):
+            order = [*named, *(i for i in range(len(cells)) if i not in named)]
+            padded = ((n, row + [""] * (len(order) - len(row))) for n, row in rows)
+            rows = [(n, [row[i] for i in order] + row[len(order) :]) for n, row in padded]
+            break
+    return sheet._replace(rows=rows, title=title)
 
 
 def _find_header(sheet: Sheet) -> tuple[int, int]:
@@ -139,7 +160,9 @@ class _Grid:
             self.table.units["strike"] = "bp"
         strikes = {i: "ATM" if _is_atm(text) else text for i, text in self.labels.items()}
         if kind == "offset":
-            strikes |= {i: "ATM" + "+" * (clean(strikes[i])[0] not in "+-") + strikes[i] for i in numbers}
+            strikes |= {
+                i: f"ATM{n._replace(unit=None).value():+.10g}{n.unit or ''}" for i, n in numbers.items()
+            }
         return {i: (self.labels[i], {"strike": strike}) for i, strike in strikes.items()}
 
     def matrix_rows(self) -> str:
@@ -185,7 +208,7 @@ class _Grid:
 
 
 def parse_grid(sheet: Sheet) -> Table:
-    grid = _Grid(sheet)
+    grid = _Grid(tidy(sheet))
     table, shape = grid.table, grid.shape()
     keys, columns = grid.axes(shape)
     instrument = sheet.settings.instrument or ("cap" if shape == "caps" else "swaption")

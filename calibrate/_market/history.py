@@ -3,7 +3,7 @@
 from .._errors import InputError
 from . import limits
 from .cells import key, quoted
-from .grids import Columns, add_row, as_number
+from .grids import Columns, add_row, as_number, tidy
 from .tables import NoTable, Sheet, Table, body, caption
 from .tenors import Tenor, as_pair, as_tenor, is_date
 
@@ -37,20 +37,22 @@ def _find(sheet: Sheet) -> tuple[int, int, int]:
 
 def parse_history(sheet: Sheet) -> Table:
     """The maturities may be in any row above the dates, as tickers often are too."""
+    sheet = tidy(sheet)
     header, start, first = _find(sheet)
     row, names = sheet.rows[header]
     if any(any(cells[len(names) :]) for _, cells in sheet.rows[start:]):
         raise InputError(f"{sheet.place(row)}: a column of the history has no maturity")
     columns: Columns = {}
+    warnings = []
     for i in range(first + 1, len(names)):
         if terms := _terms(names[i]):
             instrument = sheet.settings.instrument or ("swaption" if "expiry" in terms else "cap")
             terms = {"expiry": terms["tenor"]} if "let" in key(instrument) else terms
             columns[i] = names[i], terms | {"instrument": instrument, "strike": "ATM"}
         elif any(any(cells[i : i + 1]) for _, cells in sheet.rows[start:]):
-            raise InputError(f"{sheet.place(row)}: {quoted(names[i])}, in column {i + 1}, is not a maturity")
+            warnings.append(f"{sheet.place(row)}: ignored column {i + 1}: {quoted(names[i])} is no maturity")
     dated = sheet._replace(rows=[sheet.rows[header], *sheet.rows[start:]])
-    table = Table(dated, caption=caption(sheet, start), layout="history")
+    table = Table(dated, warnings=warnings, caption=caption(sheet, start), layout="history")
     for place, cells in body(table, 0):
         add_row(table, place, cells, {"date": cells[first]}, columns)
     return table

@@ -228,8 +228,9 @@ class Schema(NamedTuple):
             if missing := [columns[0] for columns in self.required if not found.keys() & set(columns)]:
                 if len(found) > nearest.score:
                     nearest = NoTable(
-                        f"{sheet.place(number)}: the column {' and the column '.join(map(repr, missing))} is "
-                        f"missing; the header has {listed([quoted(cell) for cell in cells if cell], 12)}",
+                        f"{sheet.place(number)}: the column {missing[0]!r} is missing"
+                        + "".join(f", and {column!r}" for column in missing[1:])
+                        + f"; the header has {listed([quoted(cell) for cell in cells if cell], 12)}",
                         len(found),
                     )
                 continue

@@ -92,12 +92,6 @@ class Schedules(NamedTuple):
         return Schedules(trade, first[:, None] + np.minimum(date, count[:, None] - 1), date < count[:, None])
 
 
-def _width(model: LiborModel, swaps: Swaps) -> int:
-    return getattr(swaps.book, "bermudan_bonds", [len(swaps.layout.maturities)] * 2)[
-        model.curve.projection is not None
-    ]
-
-
 def contracts(
     model: LiborModel, swaps: Swaps, schedules: Schedules, tilts: Matrices | None = None
 ) -> Contract:
@@ -106,7 +100,7 @@ def contracts(
     option = book.positions.option[schedules.position]
     group = book.option_group[option]
     first, end = (jnp.searchsorted(pair_group, group, side=side)[..., None] for side in ("left", "right"))
-    pair = first + np.arange(_width(model, swaps))
+    pair = first + np.arange(book.bermudan_bonds[model.curve.projection is not None])
     used, pair = (pair < end) & schedules.live[..., None], jnp.minimum(pair, end - 1)
 
     D, annuity = swaps.exposure[pair], swaps.annuity[pair] * (first + np.arange(pair.shape[-1]) < end)
@@ -157,12 +151,12 @@ def scan_live(
     )
 
 
-def walk_from(contract: Contract, key: Array, state: State, live: Array) -> tuple[Nodes, State]:
+def walk_from(contract: Contract, keys: Array, state: State, live: Array) -> tuple[Nodes, State]:
     """The nodes and states of the dates that are `live`, from `state` at the date before them."""
 
     def advance(carried: tuple[State, Array], row: tuple) -> tuple[tuple[State, Array], tuple[Nodes, State]]:
-        (state, deflator), (step, amounts, next_amounts, bonds, ahead, carry) = carried, row
-        state, weight = contract.chain.advance(jax.random.fold_in(key, step), step, state)
+        (state, deflator), (key, step, amounts, next_amounts, bonds, ahead, carry) = carried, row
+        state, weight = contract.chain.advance(key, step, state)
         sigma, deflator = state.sigma, deflator * weight
         nodes = Nodes(
             sigma, *amounts @ bonds(sigma), *next_amounts @ ahead(sigma), carry(sigma), weight, deflator
@@ -170,10 +164,10 @@ def walk_from(contract: Contract, key: Array, state: State, live: Array) -> tupl
         return (state, deflator * nodes.carry), (nodes, state)
 
     _, _, amounts, *exponentials = contract
-    rows = jnp.arange(len(live)), amounts, following(amounts), *exponentials
+    rows = keys, jnp.arange(len(live)), amounts, following(amounts), *exponentials
     return scan_live(advance, (state, jnp.ones(len(state.sigma))), live, rows)[1]
 
 
 def walk(contract: Contract, key: Array, paths: int) -> tuple[Nodes, State]:
-    first, later = jax.random.split(key)
-    return walk_from(contract, later, contract.chain.start(first, paths), contract.live)
+    keys = jax.random.split(key, len(contract.live) + 1)
+    return walk_from(contract, keys[1:], contract.chain.start(keys[0], paths), contract.live)

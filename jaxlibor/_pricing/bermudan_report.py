@@ -77,7 +77,9 @@ def _regret(contract: Contract, rule: Rule, key: Array) -> Array:
     def waiting(_: None, row: tuple[Array, Nodes, State]) -> tuple[None, Array]:
         date, *root = row
         node, state = jax.tree.map(lambda x: jnp.repeat(x, _INNER, axis=0), root)
-        later, _ = walk_from(contract, jax.random.fold_in(inner, date), state, dates > date)
+        later, _ = walk_from(
+            contract, jax.random.split(jax.random.fold_in(inner, date), len(dates)), state, dates > date
+        )
         # With no swap to enter, the rule holds on at the root. Values are in the units of the date after it.
         node = node._replace(swap=jnp.zeros(_INNER), deflator=1 / node.carry)
         tree = jax.tree.map(lambda all_dates, one: all_dates.at[date].set(one), later, node)

@@ -12,7 +12,7 @@ from .._linalg import Matrices, Scalars, congruence, eye, inverse, matmul, symme
 from .._processes.base import take
 from .._processes.wishart import Wishart
 from .chisquare import ChiSquare
-from .factors import diffuse, root, square, start
+from .factors import Opening, diffuse, root, square
 
 Step = Int[Array, ""] | int
 
@@ -52,6 +52,7 @@ class WishartChain(Chain):
     E: Matrices
     L: Matrices
     first: Int[Array, ""]
+    opening: Opening
 
     def __init__(
         self, process: Wishart, steps: Any, intervals: Float[Array, "steps *batch"], tilts: Matrices
@@ -61,18 +62,18 @@ class WishartChain(Chain):
         self.E, V = tilted(steps.E, steps.V, tilts)
         self.L = root(V)
         self.first = (jnp.all(intervals[0] == 0) & (len(intervals) > 1)).astype(int)
+        self.opening = Opening.of(congruence(self.E[self.first], self.sigma0), self.L[self.first])
 
     def start(self, key: Array, paths: int) -> State:
-        E, L = take((self.E, self.L), self.first)
-        begun = start(key, congruence(E, self.sigma0), L, paths)
+        begun = self.opening.draw(key, (paths, *self.E.shape[1:-2]))
         return State(jnp.broadcast_to(self.sigma0, begun.factor.shape), begun)
 
     def advance(self, key: Array, step: Step, state: State) -> tuple[State, Scalars]:
-        (E, L), (factor, turn, excess) = take((self.E, self.L), step), state.hidden
+        (E, L), (factor, frame, excess) = take((self.E, self.L), step), state.hidden
         if len(self.E) > 1:
             factor = jnp.where(step > self.first, matmul(E, factor), factor)
-            turn = jnp.where(step > self.first, eye(L), turn)
-        factor = diffuse(key, self.law, factor, matmul(L, turn), excess)
+            frame = jnp.where(step > self.first, eye(L), frame)
+        factor = diffuse(key, self.law, factor, matmul(L, frame), excess)
         moved = State(square(factor), state.hidden._replace(factor=factor, excess=jnp.zeros_like(excess)))
         state = jax.tree.map(lambda new, old: jnp.where(step < self.first, old, new), moved, state)
         return state, jnp.ones_like(excess)

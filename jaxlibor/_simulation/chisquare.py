@@ -79,11 +79,9 @@ class ChiSquare(NamedTuple):
             w = terms[..., k] + x * w
         return (self.dof + 2) * jnp.exp(w - 2 * exponential / self.dof)
 
-    def noise(self, key: Array, along: Draws) -> "Noise":
-        """The randomness of a draw whose root is about √λ + `along` when λ is large."""
-        first, second = jax.random.split(key)
-        score, across = jax.random.normal(first, (2, *along.shape))
-        boost, arrival = jax.random.exponential(second, (2, *along.shape))
+    def noise(self, normals: Float[Array, "3 *batch"], uniforms: Float[Array, "2 *batch"]) -> "Noise":
+        """The randomness of a draw whose root is about √λ + `normals[0]` when λ is large."""
+        (along, across, score), (boost, arrival) = normals, -jnp.log(uniforms)
         return Noise(self.dof, self.central(score, boost), 2 * arrival, along, across)
 
 

@@ -62,18 +62,6 @@ def root(matrix: Matrices) -> Matrices:
     return cholesky(matrix + scale(_FLOOR * trace(matrix) + 1e-40, eye(matrix)))
 
 
-def _reflection(normal: Vectors) -> Matrices:
-    normal = _unit(normal)
-    return np.eye(normal.shape[-1]) - 2 * _outer(normal, normal)
-
-
-def _even_frame(factor: Matrices, L: Matrices) -> Matrices:
-    """An orthogonal O for which each column of LO has an equal share of the direction where FF' is thinnest."""
-    thinness = congruence(L.mT, characteristic(-square(factor) - square(L))[1][-1])
-    even = np.full(L.shape[-1], L.shape[-1] ** -0.5)
-    return _reflection(even + _unit(_apply(thinness, _unit(_apply(thinness, even)))))
-
-
 def _preimage(factor: Matrices, v: Vectors) -> tuple[Vectors, Scalars]:
     """The unit vector a and the number r for which Fa = r·v."""
     if factor.shape[-1] > 3:
@@ -132,18 +120,62 @@ def diffuse(key: Array, law: ChiSquare, factor: Matrices, columns: Matrices, exc
 
     v is the first column. The excess is zero, and only carries a derivative.
     """
+    *batch, dim, _ = factor.shape
+    # Every call of the generator is a loop to compile, so one call serves for all.
+    uniforms = jax.random.uniform(key, (dim, dim + 4, *batch)) + 2.0**-53
 
     def add(state: tuple[Matrices, Scalars], row: tuple[Array, Vectors]) -> tuple[tuple, None]:
-        (factor, excess), (key, v) = state, row
-        first, second = jax.random.split(key)
-        normal = jax.random.normal(first, factor.shape[:-1])
-        factor = _add(
-            factor, jnp.broadcast_to(v, normal.shape), excess, normal, law.noise(second, normal[..., 0])
-        )
-        return (factor, jnp.zeros_like(excess)), None
+        (factor, excess), (uniforms, v) = state, row
+        normals = 2**0.5 * jax.lax.erf_inv(2 * uniforms[2:] - 1)
+        normal, noise = jnp.moveaxis(normals[:dim], 0, -1), law.noise(normals[-3:], uniforms[:2])
+        return (
+            _add(factor, jnp.broadcast_to(v, normal.shape), excess, normal, noise),
+            jnp.zeros_like(excess),
+        ), None
 
-    rows = jax.random.split(key, factor.shape[-1]), jnp.moveaxis(columns, -1, 0)
-    return jax.lax.scan(add, (factor, excess), rows)[0][0]
+    return jax.lax.scan(add, (factor, excess), (uniforms, jnp.moveaxis(columns, -1, 0)))[0][0]
+
+
+class Opening(NamedTuple):
+    """How to start from a non-central part Θ of any rank, with the scale LL'.
+
+    A factor's derivative grows without limit in a direction where Θ is thin. With one such direction the
+    first term vv' cancels that, if v = L·`axis` has a share of it. With `several`, that block of dΘ is
+    L·`block`·L', and goes to the first χ² instead, along a random v, with a size that is right on average.
+    """
+
+    factor: Matrices
+    axis: Vectors
+    several: Bool[Array, "*batch"]
+    block: Matrices
+
+    @staticmethod
+    def of(theta: Matrices, L: Matrices) -> "Opening":
+        change, dim = theta - jax.lax.stop_gradient(theta), theta.shape[-1]
+        theta, L = jax.lax.stop_gradient((theta, L))
+        values, U = jnp.linalg.eigh(theta)
+        roots = jnp.sqrt(jnp.maximum(values, _FLOOR * (trace(theta) + inner(L, L))[..., None]))
+        thin = values < _THIN * jnp.sum(matmul(U.mT, L) ** 2, axis=-1)
+        several = jnp.sum(thin, axis=-1) > 1
+        block, change = _outer(thin, thin) & several[..., None, None], congruence(U.mT, change)
+        # The symmetric root, and the solution of dF·F + F·dF = dΘ.
+        factor = roots[..., None] * eye(U) + ~block * change / (roots[..., :, None] + roots[..., None, :])
+
+        # Inverse iteration, which unlike an eigenvector moves continuously with the parameters.
+        thinness = congruence(L.mT, characteristic(-theta - square(L))[1][-1])
+        axis = _unit(_apply(thinness, _unit(_apply(thinness, np.exp(-np.arange(dim) / np.pi)))))
+        return Opening(
+            congruence(U, factor), axis, several, congruence(jnp.linalg.solve(L, U), change * block)
+        )
+
+    def draw(self, key: Array, batch: tuple[int, ...]) -> "Start":
+        dim = self.axis.shape[-1]
+        h = jnp.where(self.several[..., None], _unit(jax.random.normal(key, (*batch, dim))), self.axis)
+        # For h uniform on the sphere, the mean of d/2 · ((d + 2) h'Wh - tr W) hh' is W.
+        excess = dim / 2 * inner(self.block, (dim + 2) * _outer(h, h) - np.eye(dim))
+        mirror = _unit(h + np.eye(dim)[0])
+        frame = np.eye(dim) - 2 * _outer(mirror, mirror)
+        return Start(jnp.broadcast_to(self.factor, frame.shape), frame, excess)
 
 
 class Start(NamedTuple):
@@ -154,45 +186,11 @@ class Start(NamedTuple):
     excess: Scalars
 
 
-def start(key: Array, theta: Matrices, L: Matrices, paths: int) -> Start:
-    """Prepare draws, along a new first axis, from a non-central part Θ of any rank and the scale LL'.
-
-    A factor of Θ has no derivative in the directions that raise Θ's rank. That block of dΘ goes to the χ²
-    instead, as a multiple of vv', and the factor takes what is left. If Θ is thin in several directions, v
-    is random and the multiple is right on average.
-    """
-    change, dim = theta - jax.lax.stop_gradient(theta), theta.shape[-1]
-    theta, L = jax.lax.stop_gradient((theta, L))
-    values, U = jnp.linalg.eigh(theta)
-    values = jnp.maximum(values, _FLOOR * (trace(theta) + inner(L, L))[..., None])
-    rotated = matmul(U.mT, L)
-    thin: Bool[Array, "*batch d"] = values < _THIN * _dot(rotated, rotated)
-    block = _outer(thin, thin)
-    factor = matmul(U * jnp.sqrt(values)[..., None, :], U.mT)
-    change = congruence(U.mT, change)
-
-    several = jnp.sum(thin, axis=-1) > 1
-    h = _unit(jax.random.normal(key, (paths, *values.shape)))
-    O = jnp.where(several[..., None, None], _reflection(h + np.eye(dim)[0]), _even_frame(factor, L))  # noqa: E741
-    v = _apply(rotated, O[..., :, 0])
-
-    # For h uniform on the sphere, the mean of d/2 · ((d + 2) h'Wh - tr W) hh' is W.
-    W = congruence(jnp.linalg.solve(L, U), change * block)
-    on_average = dim / 2 * ((dim + 2) * _dot(h, _apply(W, h)) - trace(W))
-    exact = trace(change * block) / (_dot(v, v * thin) + 1e-100)
-    excess = jnp.where(several, on_average, exact)
-
-    # dF solves dF·F + F·dF = dΘ - excess·vv', away from the thin block.
-    rest = ~block * (change - scale(excess, _outer(v, v)))
-    sums = jnp.sqrt(values)[..., :, None] + jnp.sqrt(values)[..., None, :]
-    return Start(factor + congruence(U, rest / sums), O, excess)
-
-
 def draw(key: Array, law: ChiSquare, V: Matrices, theta: Matrices | None) -> Matrices:
     """One Wishart matrix for each scale V and non-central part Θ, or for no Θ a central one."""
     L = root(V)
     if theta is None:
         return square(diffuse(key, law, L * _FLOOR**0.5, L, jnp.zeros(V.shape[:-2])))
     first, second = jax.random.split(key)
-    factor, turn, excess = (x[0] for x in start(first, theta, L, 1))
-    return square(diffuse(second, law, factor, matmul(L, turn), excess))
+    factor, frame, excess = Opening.of(theta, L).draw(first, V.shape[:-2])
+    return square(diffuse(second, law, factor, matmul(L, frame), excess))

@@ -26,13 +26,13 @@ def chain(
 
 def walk(chain: Chain, key: Array, steps: int, paths: int) -> tuple[Matrices, Scalars]:
     """Σ after each step, and that step's weight, with the steps on the first axis and the paths next."""
-    first, later = jax.random.split(key)
+    keys = jax.random.split(key, steps + 1)
 
-    def advance(state: State, step: Array) -> tuple[State, tuple[Matrices, Scalars]]:
-        state, weight = chain.advance(jax.random.fold_in(later, step), step, state)
+    def advance(state: State, row: tuple[Array, Array]) -> tuple[State, tuple[Matrices, Scalars]]:
+        state, weight = chain.advance(*row, state)
         return state, (state.sigma, weight)
 
-    return jax.lax.scan(advance, chain.start(first, paths), jnp.arange(steps))[1]
+    return jax.lax.scan(advance, chain.start(keys[0], paths), (keys[1:], jnp.arange(steps)))[1]
 
 
 def explain(process: Process, longest: Float[Array, ""] | float) -> None:

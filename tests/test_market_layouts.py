@@ -280,3 +280,20 @@ def test_comments_totals_and_repeated_headers_are_skipped_with_a_warning(tmp_pat
 )
 def test_row_labels_may_come_last_and_units_under_the_header(tmp_path, text):
     assert quoted(tmp_path, text, type="black", unit=None if "Note" in text else "%") == CAP_QUOTES
+
+
+@pytest.mark.parametrize("title", ["Strikes within 2%", "Offsets in bp"])
+def test_a_unit_in_the_title_does_not_rescale_a_list_of_decimals(tmp_path, title):
+    assert read(tmp_path, f"{title}\n" + quotes("cap,,5Y,ATM,normal,0.0105,")).quotes.vol[0] == 0.0105
+
+
+def test_a_premium_is_not_given_to_the_wrong_side(tmp_path):
+    text = "instrument,side,expiry,tenor,strike,premium\nswaption,Receiver,1Y,5Y,4%,500bp\n"
+    assert "marked 'Receiver'" in refusal(tmp_path, text)
+
+
+def test_a_fits_table_is_read_without_the_markets_units(tmp_path):
+    market = read(tmp_path, "expiry,tenor,-100,ATM,100\n1Y,5Y,5,90,14\n", smile="spread", **NORMAL_BP)
+    results = dict.fromkeys(("status", "market_vol_bp", "model_vol_bp", "error_bp"), "")
+    market.rows.assign(**results).to_csv(tmp_path / "fit.csv", index=False)
+    assert content(read_market(tmp_path, quotes="fit.csv")) == content(market)

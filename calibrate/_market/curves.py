@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import InputError
 from . import limits, tenors
 from .bootstrap import CurveInput, CurveSource
-from .cells import at, choice, key, number, quoted, rate
+from .cells import at, choice, key, listed, number, quoted, rate
 from .conventions import Conventions
 from .history import parse_history
 from .schedules import schedules
@@ -228,8 +228,8 @@ def curve_on(table: Table, conventions: Conventions) -> CurveSource:
             )
     source = CurveSource(tuple(item for item, _ in found))
     warnings = [*table.warnings, *_check_forwards(source, [place for _, place in found])]
-    if ignored := [name for name in records[0].extra if "proj" in key(name) or "factor" in key(name)]:
-        warnings.append(f"{table.sheet.name}: ignored the column {quoted(ignored[0])}")
+    if ignored := [quoted(name) for name in records[0].extra]:
+        warnings.append(f"{table.sheet.name}: ignored the column {listed(ignored)}")
     for column in ("discount", "projection"):
         if "projection" in table.headers and (blank := [r.place for r in records if not r.get(column)]):
             effect = "interpolated" if column in ends else "that of the discount curve"

@@ -17,7 +17,8 @@ from .bootstrap import CurveSource
 from .cells import Style, at, key, listed, quoted
 from .conventions import KEYS, Conventions
 from .curves import curve_on, load_curve
-from .quotes import COLUMNS, add_spreads, check_units, load_quotes, quotes_on
+from .levels import add_spreads, misfit
+from .quotes import COLUMNS, load_quotes, quotes_on
 from .schedules import schedules
 from .settings import Settings, read_json, split_keys, text
 from .valuation import value_quotes
@@ -148,7 +149,8 @@ class MarketFiles:
         if date != self.conventions.today and len(self.dates) > 1 and not self._curve.by_date:
             warnings.append(f"{self._curve.sheet.name}: it has no dates, so every date has this same curve")
         quotes = add_spreads(quotes, warnings)
-        check_units(quotes)
+        if complaint := misfit(quotes):
+            raise InputError(complaint)
         curve = source.curve
         table, trades = value_quotes(quotes, conventions, curve, warnings)
         names = dict.fromkeys(name for quote in quotes for name in quote.row)

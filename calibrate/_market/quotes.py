@@ -1,9 +1,6 @@
 """Quote files, in any layout, as a list of quotes whose type and unit are known."""
 
 import re
-import statistics
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
 
 from .._errors import InputError
 from . import cells, limits, tenors
@@ -12,7 +9,9 @@ from .conventions import Conventions
 from .grids import parse_grid
 from .history import parse_history
 from .instruments import Terms
+from .levels import misfit
 from .ore import parse_ore, select_ore
+from .quote import Quote
 from .settings import QUOTE_TYPES, Settings
 from .tables import NoTable, Record, Schema, Sheet, Source, Table, name_and_unit, rate_unit, read_table
 from .tenors import Tenor
@@ -54,27 +53,7 @@ INSTRUMENTS = {
 # What a fit adds to each row. They are dropped, so that its table reads back as a quotes file.
 _RESULTS = ("status", "market_vol_bp", "model_vol_bp", "error_bp")
 COLUMNS = ("instrument", "expiry", "tenor", "strike", "quote_type", "quote", "shift")
-# Outside these a number has the wrong unit or type. Within them, an outlier is the fit's to find.
-PLAUSIBLE = {"normal": (1e-4, 0.15), "black": (1e-3, 10.0), "premium": (0.0, 1.5)}
-
-
-class Quote(NamedTuple):
-    """One input row. `row` is its text as a plain quotes.csv would have it; `value` is None if blank."""
-
-    place: str
-    terms: Terms
-    strike: Strike
-    type: str
-    value: float | None
-    shift: float
-    weight: float
-    row: dict[str, str]
-    settings: Settings
-    layout: str
-
-    @property
-    def formula(self) -> str:
-        return self.type.split("_")[-1]
+_OTHER_SIDES = ("receiver", "receive", "rec", "put", "floor", "straddle")
 
 
 def _parse(sheet: Sheet) -> Table:
@@ -91,12 +70,19 @@ def _parse(sheet: Sheet) -> Table:
 
 
 def load_quotes(path: Source, settings: Settings) -> Table:
-    return read_table(path, settings, _parse, "quotes")
+    table = read_table(path, settings, _parse, "quotes")
+    if set(_RESULTS) <= set(table.records[0].extra):
+        # A fit's own table is in decimals and whole volatilities, whatever the market's files are in.
+        table.sheet, table.caption = (
+            table.sheet._replace(settings=Settings(duplicates=settings.duplicates)),
+            "",
+        )
+    return table
 
 
-def _stated(table: Table) -> tuple[str | None, str | None]:
+def _stated(table: Table, title: str) -> tuple[str | None, str | None]:
     """The type and the unit of the quotes that give neither: from the header, the settings or the title."""
-    title = "" if re.search(r"premi|price|daily|/day|per day", table.caption) else table.caption
+    title = "" if re.search(r"premi|price|daily|/day|per day", title) else title
     words = re.findall(r"[a-z]+|%", re.sub(r"log[ -]normal", "lognormal", title).replace("basis point", "bp"))
     types = {QUOTE_TYPES[word] for word in words if word in QUOTE_TYPES and len(word) > 2}
     types = (
@@ -187,8 +173,11 @@ def _quote(
         "quote": "" if value is None else spell(value, record.get("quote")),
         "shift": Strike(shift, False).spell(record.get("shift")) if kind == "shifted_black" else "",
     }
+    is_call_premium = kind.endswith("premium") and terms.instrument in ("cap", "caplet", "swaption")
+    if is_call_premium and (sides := [text for text in record.extra.values() if key(text) in _OTHER_SIDES]):
+        raise ValueError(f"the premium is marked {quoted(sides[0])}; write that side as the instrument")
     row |= {name: text for name, text in record.extra.items() if name not in (*_RESULTS, *row)}
-    return Quote(record.place, terms, strike, kind, value, shift, weight, row, settings, table.layout)
+    return Quote(record.place, terms, strike, kind, value, shift, weight, row, table)
 
 
 def _in_currency(table: Table, records: list[Record], currency: str, warnings: list[str]) -> list[Record]:
@@ -204,7 +193,7 @@ def _in_currency(table: Table, records: list[Record], currency: str, warnings: l
     return kept
 
 
-def quotes_on(table: Table, conventions: Conventions, warnings: list[str]) -> Iterator[Quote]:
+def quotes_on(table: Table, conventions: Conventions, warnings: list[str]) -> list[Quote]:
     """The quotes of the market's date and currency."""
     warnings += table.warnings
     records = _in_currency(table, table.on(conventions.today), conventions.currency, warnings)
@@ -212,77 +201,18 @@ def quotes_on(table: Table, conventions: Conventions, warnings: list[str]) -> It
         records = select_ore(table, records, conventions, warnings)
     if len(records) > limits.QUOTES:
         raise InputError(f"{table.sheet.name}: {len(records):,} quotes pass the limit of {limits.QUOTES:,}")
-    stated = _stated(table)
-    for record in records:
-        with at(record.place):
-            yield _quote(table, record, conventions, stated)
 
+    def read(stated: tuple[str | None, str | None]) -> list[Quote]:
+        quotes = []
+        for record in records:
+            with at(record.place):
+                quotes.append(_quote(table, record, conventions, stated))
+        return quotes
 
-def check_units(quotes: list[Quote]) -> None:
-    """Refuse numbers that can only be in another unit, or of another type."""
-    black: dict[int, list[Quote]] = {}
-    for quote in quotes:
-        low, high = PLAUSIBLE[quote.formula]
-        if quote.value is not None and not low <= quote.value <= high:
-            raise InputError(f"{quote.place}: {_wrong_unit(quote, quote.value)}")
-        if quote.formula == "black" and quote.value is not None and quote.shift < 0.1:
-            black.setdefault(id(quote.settings), []).append(quote)
-    for group in black.values():
-        # One quote can be anything, but a file of them is not 0.8% when 80 bp is meant, nor 600% for 6%.
-        middle = sorted(group, key=lambda quote: quote.value or 0.0)[len(group) // 2]
-        if middle.value is not None and not 0.0175 < middle.value < 4:
-            raise InputError(f"{middle.place}: {_wrong_unit(middle, middle.value)}")
-
-
-def _wrong_unit(quote: Quote, value: float) -> str:
-    if value <= 0:
-        advice = "leave the cell empty if there is no quote"
-        if quote.strike.relative and quote.strike.value and quote.formula != "premium":
-            advice = 'if the smile is given as spreads over ATM, set "smile" to "spread" in market.json'
-        return f"the {quote.type} quote must be positive, got {value:g}; {advice}"
-    size, example = {
-        "normal": (f"a volatility of {1e4 * value:,.6g} bp", "85 bp is 0.0085, 85bp or 0.85%"),
-        "black": (f"a volatility of {100 * value:,.6g}%", "25% is 0.25 or 25%"),
-        "premium": (f"{100 * value:,.6g}% of notional", "150 bp of notional is 0.015, 150bp or 1.5%"),
-    }[quote.formula]
-    return (
-        f"the {quote.type} quote {value:.10g} would be {size}. Check its type and units: bare numbers are "
-        f'decimals, so {example}; or set "unit" to "bp" or "%" for this file in market.json'
-    )
-
-
-def add_spreads(quotes: list[Quote], warnings: list[str]) -> list[Quote]:
-    """Turn smiles that are given as spreads over the ATM volatility into volatilities."""
-
-    def is_spread(quote: Quote) -> bool:
-        return quote.strike.relative and (quote.strike.value != 0 or quote.value == 0)
-
-    vols = [(i, q, q.value) for i, q in enumerate(quotes) if q.value is not None and q.formula != "premium"]
-    atm: Mapping = {(q.terms, q.type): v for _, q, v in reversed(vols) if q.strike == (0, True) and v > 0}
-    files: dict[int, list[tuple[int, Quote, float]]] = {}
-    for item in vols:
-        if is_spread(item[1]):
-            files.setdefault(id(item[1].settings), []).append(item)
-    quotes = list(quotes)
-    for group in files.values():
-        first = group[0][1]
-        ratios = [
-            v / atm[q.terms, q.type] for _, q, v in group if (q.terms, q.type) in atm and q.strike.value
-        ]
-        if first.settings.smile is None and len(ratios) > 1 and statistics.median(ratios) < 0.4:
-            if first.layout != "ore":
-                raise InputError(
-                    f"{first.place}: the smiles lie far below their ATM quotes, as spreads over them would; "
-                    'set "smile" to "spread" or "absolute" for this file in market.json'
-                )
-            warnings.append(f"{first.place}: read this and the other smile keys as spreads over ATM")
-        elif first.settings.smile != "spread":
-            continue
-        for i, quote, value in group:
-            if (quote.terms, quote.type) not in atm:
-                raise InputError(
-                    f"{quote.place}: this spread has no ATM quote of the same type to be added to"
-                )
-            value = round(value + atm[quote.terms, quote.type], 14)
-            quotes[i] = quote._replace(value=value, row=quote.row | {"quote": spell(value)})
+    quotes = read(stated := _stated(table, table.caption))
+    # Above a list of decimals, a unit in the title is that of something else, such as the strikes.
+    unit = _stated(table, "")[1]
+    if table.layout == "list" and unit != stated[1] and misfit(quotes):
+        plain = read((stated[0], unit))
+        return quotes if misfit(plain) else plain
     return quotes

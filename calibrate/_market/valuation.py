@@ -13,7 +13,8 @@ from .._errors import InputError
 from .cells import at
 from .conventions import Conventions
 from .instruments import NoOptionLeft, Terms, Trade, build, span
-from .quotes import PLAUSIBLE, Quote
+from .levels import PLAUSIBLE
+from .quote import Quote
 from .schedules import schedules
 from .strips import Strips, interpolate
 from .tenors import Tenor
@@ -53,17 +54,13 @@ def _duplicates(quotes: list[Quote], conventions: Conventions) -> list[int]:
         other, keep = quotes[j], quote.settings.duplicates or quotes[j].settings.duplicates
         if quote.value != other.value and keep is None:
             raise InputError(
-                f"{quote.place}: {label(quote)} is quoted as {quote.row['quote']} here and as "
+                f"{quote.place}: {quote.label} is quoted as {quote.row['quote']} here and as "
                 f'{other.row["quote"]} in {other.place}; remove one, or set "duplicates" to "first" or '
                 '"last" in market.json'
             )
         dropped.append(j if keep == "last" else i)
         kept[identity] = i if keep == "last" else j
     return dropped
-
-
-def label(quote: Quote) -> str:
-    return " ".join(filter(None, (quote.row[name] for name in ("instrument", "expiry", "tenor", "strike"))))
 
 
 def _refuse(quotes: list[Quote], wrong: np.ndarray, message: str, *values: np.ndarray) -> None:
@@ -215,7 +212,7 @@ def value_quotes(
     instrument = np.array([_FAMILIES.get(quote.terms.instrument, quote.terms.instrument) for quote in quotes])
     table = {
         "place": [quote.place for quote in quotes],
-        "label": [label(quote) for quote in quotes],
+        "label": [quote.label for quote in quotes],
         "instrument": instrument,
         "expiry": np.where(instrument == "cap", length, start),
         "tenor": length,

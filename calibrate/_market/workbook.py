@@ -91,4 +91,4 @@ def workbook_rows(data: bytes, name: str, sheet: str | None) -> dict[str, Rows]:
     except InputError:
         raise
     except Exception as error:  # A damaged workbook fails in zipfile, zlib, the XML parser or openpyxl.
-        raise InputError(f"{name}: not a readable .xlsx workbook ({type(error).__name__}: {error})") from None
+        raise InputError(f"{name}: not a readable .xlsx workbook ({error!s:.100})") from None

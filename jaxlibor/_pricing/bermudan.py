@@ -100,16 +100,16 @@ def _sample(
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _samples(plan: Plan, batch: Contract, key: Array) -> Sample:
-    return jax.lax.map(lambda contract: _sample(contract, key, plan, False)[0], batch)
+def _samples(plan: Plan, batch: Contract, keys: Array) -> Sample:
+    return jax.lax.map(lambda row: _sample(*row, plan, False)[0], (batch, keys))
 
 
 @_samples.defjvp
 def _samples_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple[Sample, Sample]:
     """One reverse pass through each Bermudan's paths serves any number of tangents, and stores no path."""
-    batch, key = primals
+    batch, keys = primals
     sample, gradient = jax.lax.map(
-        lambda contract: _sample(contract, key, plan, True), jax.lax.stop_gradient(batch)
+        lambda row: _sample(*row, plan, True), (jax.lax.stop_gradient(batch), keys)
     )
     numbers = eqx.filter(tangents[0], jax.tree.map(eqx.is_inexact_array, batch))
     terms = jax.tree.leaves(jax.tree.map(operator.mul, gradient, numbers))
@@ -123,7 +123,9 @@ def _samples_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple[Sample, S
 
 def bermudan_prices(batch: Contract, europeans: PerDate, key: Array, plan: Plan) -> tuple[Array, Array]:
     """Prices and standard errors. A price is held between the best of its Europeans and their sum."""
-    sample, europeans = _samples(plan, batch, key), europeans * batch.live
+    # All share one key. Were it a constant of their loop, JAX would hoist the draws out and store every path's.
+    keys = jnp.broadcast_to(key, (len(europeans),))
+    sample, europeans = _samples(plan, batch, keys), europeans * batch.live
     estimate = sample.mean + jnp.sum(sample.european * europeans, axis=-1)
     least, most = europeans.max(axis=-1), europeans.sum(axis=-1)
     price = jnp.where(estimate < least, least, jnp.where(estimate > most, most, estimate))

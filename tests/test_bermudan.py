@@ -1,0 +1,186 @@
+"""Bermudans, against their bounds, a finite-difference grid and differences of their own prices."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import QuantLib as ql
+from test_simulation import RANK_ONE, assert_mean, smile_model
+
+import jaxlibor as jl
+
+TERMS = {"float_period": 1.0}
+BERMUDANS = {
+    "payer": jl.BermudanSwaption(1.0, 5.0, 0.036, **TERMS),
+    "short receiver": jl.BermudanSwaption(2.0, 3.0, 0.03, payer=False, notional=-3.0, **TERMS),
+    "own dates": jl.BermudanSwaption(1.0, 5.0, 0.036, exercises=[0.9, 2.9], **TERMS),
+    "from today": jl.BermudanSwaption(0.0, 4.0, 0.036, **TERMS),
+    "exercised today": jl.BermudanSwaption(0.0, 4.0, -0.05, **TERMS),
+    "far out": jl.BermudanSwaption(1.0, 3.0, 0.2, **TERMS),
+    "one date": jl.BermudanSwaption(1.0, 5.0, 0.036, exercises=[1.0], **TERMS),
+}
+EUROPEANS = [european for trade in BERMUDANS.values() for european in trade.europeans()]
+BOOK = jl.Book([*BERMUDANS.values(), *EUROPEANS])
+
+
+@pytest.fixture(scope="module")
+def values():
+    return jl.value(smile_model(), BOOK)
+
+
+def europeans_of(prices):
+    counts = [len(trade.exercise_dates()) for trade in BERMUDANS.values()]
+    return np.split(abs(np.asarray(prices[len(BERMUDANS) :])), np.cumsum(counts)[:-1])
+
+
+def test_one_exercise_date_gives_the_european(values):
+    index = list(BERMUDANS).index("one date")
+    np.testing.assert_allclose(values.price[index], values.price[-1], rtol=1e-14)
+    assert not values.stderr[index:].any()
+
+
+def test_a_bermudan_lies_between_its_best_european_and_their_sum(values):
+    for index, (name, europeans) in enumerate(zip(BERMUDANS, europeans_of(values.price), strict=True)):
+        price, stderr = values.price[index] * np.sign(BERMUDANS[name].notional), values.stderr[index]
+        assert europeans.max() - 1e-15 <= price <= europeans.sum() + 1e-15, name
+        if index < 4:
+            assert europeans.max() + 10 * stderr < price < europeans.sum() - 10 * stderr, name
+            assert 0 < stderr < 0.003 * price, name
+
+
+def test_a_swap_deep_in_the_money_is_entered_at_once(values):
+    index = list(BERMUDANS).index("exercised today")
+    np.testing.assert_allclose(
+        values.price[index], values.annuity[index] * (values.forward[index] + 0.05), rtol=1e-9
+    )
+
+
+def test_the_same_seed_gives_the_same_price(values):
+    np.testing.assert_array_equal(jl.price(smile_model(), BOOK), values.price)
+
+
+def test_without_noise_a_bermudan_is_its_best_european():
+    base = smile_model().process
+    prices = jl.price(smile_model(jl.Wishart(base.M, 1e-8 * np.eye(2), 1.4, RANK_ONE)), BOOK)
+    best = [europeans.max() for europeans in europeans_of(prices)]
+    np.testing.assert_allclose(abs(prices[: len(best)]), best, atol=1e-9)
+
+
+def hull_white_price(reversion, vol, rate, strike, payer):
+    """A Bermudan into the years 1 to 10, on QuantLib's finite-difference grid."""
+    today, days, calendar = ql.Date(15, 1, 2025), ql.SimpleDayCounter(), ql.NullCalendar()
+    ql.Settings.instance().evaluationDate = today
+    curve = ql.YieldTermStructureHandle(ql.FlatForward(today, rate, days))
+    dates = [today + ql.Period(year, ql.Years) for year in range(1, 11)]
+    index = ql.IborIndex(
+        "annual", ql.Period("1Y"), 0, ql.EURCurrency(), calendar, ql.Unadjusted, False, days, curve
+    )
+    schedule, side = ql.Schedule(dates), ql.Swap.Payer if payer else ql.Swap.Receiver
+    swap = ql.VanillaSwap(side, 1.0, schedule, strike, days, schedule, index, 0.0, days)
+    swaption = ql.Swaption(swap, ql.BermudanExercise(dates[:-1]))
+    swaption.setPricingEngine(ql.FdHullWhiteSwaptionEngine(ql.HullWhite(curve, reversion, vol), 400, 400))
+    return swaption.NPV()
+
+
+def gaussian_model(reversion, vol, rate, q=1e-3):
+    process = jl.Wishart([[-reversion / 2]], [[q]], reversion / q**2, [[1.0]])
+    curve = jl.Curve([10.0], [np.exp(-10 * rate)])
+    return jl.LiborModel(process, curve, loadings=jl.SmileLoadings([0.0], [[[vol / (2 * q)]]]))
+
+
+@pytest.mark.parametrize(
+    ("reversion", "vol", "rate", "strike", "payer", "q"),
+    [
+        (0.05, 0.01, 0.03, 0.03, True, 1e-3),
+        (0.1, 0.008, 0.04, 0.035, False, 1e-3),
+        (0.03, 0.012, -0.005, 0.01, True, 1e-4),
+        (0.1, 0.01, 0.03, 0.04, False, 1e-4),
+    ],
+)
+def test_the_gaussian_limit_is_hull_white(reversion, vol, rate, strike, payer, q):
+    book = jl.Book([jl.BermudanSwaption(1.0, 9.0, strike, payer, **TERMS)])
+    price = jl.price(gaussian_model(reversion, vol, rate, q), book)[0]
+    np.testing.assert_allclose(price, hull_white_price(reversion, vol, rate, strike, payer), rtol=0.005)
+
+
+@pytest.mark.slow
+def test_the_bounds_hold_the_true_price_and_probabilities_add_up():
+    """So few paths give a rule that is poor enough for the gap to matter."""
+    model, trade = gaussian_model(0.05, 0.01, 0.03, 1e-4), jl.BermudanSwaption(1.0, 9.0, 0.03, **TERMS)
+    method = jl.MonteCarlo(paths=4096)
+    reports = [
+        jl.exercise_report(model, trade, method=eqx.tree_at(lambda m: m.key, method, key), upper_bound=True)
+        for key in jax.random.split(jax.random.key(0), 16)
+    ]
+    report, exact = (
+        jax.tree.map(lambda *x: np.array(x), *reports),
+        hull_white_price(0.05, 0.01, 0.03, 0.03, True),
+    )
+    error = report.stderr.mean() / 4
+    assert report.price.mean() - 3 * error < exact < (report.price + report.gap).mean() + 3 * error
+    assert 0 < report.gap.mean() < 0.01 * exact
+    np.testing.assert_allclose(report.price.std(), report.stderr.mean(), rtol=0.5)
+    np.testing.assert_array_equal(report.dates[0], np.arange(1, 10))
+    assert (report.probabilities > 0).all()
+    assert (report.probabilities.sum(axis=1) < 1).all()
+
+
+@pytest.mark.slow
+def test_delta_and_vega_match_differences_with_common_random_numbers():
+    base, book = smile_model(), jl.Book([BERMUDANS["payer"]])
+
+    def price(x, key):
+        """Bumps to the curve, the loadings, Q, κ, M and Σ0, which starts at rank one."""
+        shift, p = jnp.exp(-0.1 * x[0] * base.curve.times), base.process
+        curve = jl.Curve(base.curve.times, base.curve.discounts * shift, base.curve.projection * shift)
+        start = jnp.array([1.0, 0.6 + x[5]])
+        process = jl.Wishart(
+            p.M + x[4] * np.eye(2) / 10, p.Q * (1 + x[2]), p.kappa + x[3], jnp.outer(start, start)
+        )
+        loadings = jl.SmileLoadings(base.loadings.knots, base.loadings.G * (1 + x[1]))
+        model = jl.LiborModel(process, curve, loadings=loadings, clock=base.clock)
+        return jl.price(model, book, method=jl.MonteCarlo(key=key, paths=8192))[0]
+
+    both, steps = jax.jit(jax.value_and_grad(price)), np.array([0.005, 0.05, 0.05, 0.1, 0.05, 0.05])
+    slopes, differences = [], []
+    for key in jax.random.split(jax.random.key(0), 10):
+        slopes.append(both(np.zeros(6), key)[1])
+        differences.append([(both(h, key)[0] - both(-h, key)[0]) / (2 * h.sum()) for h in np.diag(steps)])
+    stderr = assert_mean(np.subtract(slopes, differences), 0.0)
+    np.testing.assert_array_less(stderr[:3], 0.01 * abs(np.mean(slopes, axis=0))[:3])
+
+
+@pytest.mark.slow
+def test_forward_mode_works_in_a_mixed_book_and_a_second_derivative_is_nan():
+    base, book = (
+        gaussian_model(0.05, 0.01, 0.03),
+        jl.Book([jl.BermudanSwaption(1.0, 9.0, 0.03, **TERMS), EUROPEANS[0]]),
+    )
+
+    def prices(rate):
+        return jl.price(eqx.tree_at(lambda m: m.curve.discounts, base, jnp.exp(-10 * rate)[None]), book)
+
+    delta, gamma = jax.jit(lambda rate: jax.jvp(jax.jacfwd(prices), (rate,), (1.0,)))(0.03)
+    up, down = (hull_white_price(0.05, 0.01, 0.03 + bump, 0.03, True) for bump in (5e-4, -5e-4))
+    np.testing.assert_allclose(delta[0], (up - down) / 1e-3, rtol=0.01)
+    assert np.isnan(gamma[0])
+    assert gamma[1] > 0
+
+
+def test_dates_out_of_reach_are_named():
+    with pytest.raises(ValueError, match="exercise date 7 leaves no swap"):
+        jl.BermudanSwaption(1.0, 5.0, 0.03, exercises=[1.0, 7.0])
+    late = jl.BermudanSwaption(15.0, 10.0, 0.03)
+    for call in (lambda m: jl.price(m, jl.Book([late])), lambda m: jl.exercise_report(m, late)):
+        with pytest.raises(ValueError, match="trade 0 runs to 25 years, past the model's horizon, 20"):
+            call(smile_model())
+
+
+def test_only_simulation_prices_a_bermudan():
+    with pytest.raises(ValueError, match="trade 0 is a Bermudan"):
+        jl.price(smile_model(), BOOK, method=jl.Fourier())
+    with pytest.raises(ValueError, match="needs MonteCarlo, got Fourier"):
+        jl.exercise_report(smile_model(), BERMUDANS["payer"], method=jl.Fourier())
+    with pytest.raises(ValueError, match="one BermudanSwaption, got Swaption"):
+        jl.exercise_report(smile_model(), EUROPEANS[0])

@@ -136,8 +136,8 @@ class Edgeworth(Transform):
             infinite = 1 + first_failure(finite[:, position])
             advice = f"an order below {infinite}, or Fourier" if infinite > 3 else "Fourier"
             raise ValueError(
-                f"trade {held.trade[position]}: moment {infinite} of the coupon bond is infinite, so there is "
-                f"no Edgeworth series of order {self.order}. Use {advice}"
+                f"trade {held.trade[position]}: moment {infinite} of the coupon bond is infinite, so there "
+                f"is no Edgeworth series of order {self.order}. Use {advice}"
             )
 
     def expansion(self, model: LiborModel, book: Book) -> Expansion:

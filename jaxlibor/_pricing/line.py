@@ -70,5 +70,5 @@ def time_value_on_line(swaps: Swaps, nodes: int) -> PerOption:
 def explain_line() -> None:
     raise ValueError(
         "the transform of these Beta jumps decays too slowly to price within 3e-6 per unit of annuity. "
-        "Raise Fourier's nodes, or use MonteCarlo"
+        "More nodes may help; otherwise use MonteCarlo"
     )

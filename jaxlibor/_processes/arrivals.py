@@ -6,7 +6,7 @@ whatever its error. Its arrays have a fixed length, but only as many nodes as M 
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -56,20 +56,32 @@ def arrival_rule(M: Float[Array, "d d"], t: Float[Array, "*batch"], counts: rang
     return Rule(t[..., None] * lags, t[..., None] * weights, needed < 1.1 * counts[-1])
 
 
-def sum_over_lags(term: Callable[[Tree], Array], nodes: Tree, rates: Float[Array, "*batch nodes"]) -> Array:
+@jax.custom_batching.custom_vmap
+def _anywhere(flags: Bool[Array, " nodes"]) -> Bool[Array, " nodes"]:
+    """Under `vmap`, the flags that are set in any member: a batched `cond` would run both branches."""
+    return flags
+
+
+_anywhere.def_vmap(lambda size, batched, flags: (_anywhere(jnp.any(flags, axis=0)), False))
+
+
+def sum_over_lags(term: Callable[[Any], Tree], nodes: Any, rates: Float[Array, "*batch nodes"]) -> Tree:
     """Σ rate · term(node), skipping the nodes that have no weight anywhere in the batch.
 
     Every leaf of `nodes` starts with the axes of `rates`. Memory is that of one node, in reverse mode too.
     """
     nodes, rates = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, rates.ndim - 1, 0), (nodes, rates))
-    # Without any jump the sum is zero, but its derivative in the intensity is not: `!=` keeps NaN as well.
-    used = jnp.any(rates != 0, axis=tuple(range(1, rates.ndim)))
+    used = _anywhere(jnp.any(rates != 0, axis=tuple(range(1, rates.ndim))))
+    # Without any jump the sum is zero, but its derivative in the intensity is not.
     used |= ~jnp.any(used)
 
-    @functools.partial(jax.checkpoint, prevent_cse=False)
-    def step(total: Array, row: tuple) -> tuple[Array, None]:
-        node, rate, wanted = row
-        return jax.lax.cond(wanted, lambda: total + rate * term(node), lambda: total), None
+    def weighted(node: Any, rate: Array) -> Tree:
+        return jax.tree.map(lambda value: rate * value, term(node))
 
-    first = jax.eval_shape(lambda: rates[0] * term(take(nodes, 0)))
-    return jax.lax.scan(step, jnp.zeros(first.shape, first.dtype), (nodes, rates, used))[0]
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def step(total: Tree, row: tuple) -> tuple[Tree, None]:
+        wanted, *lag = row
+        return jax.lax.cond(wanted, lambda: jax.tree.map(jnp.add, total, weighted(*lag)), lambda: total), None
+
+    zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(lambda: weighted(*take((nodes, rates), 0))))
+    return jax.lax.scan(step, zero, (used, nodes, rates))[0]

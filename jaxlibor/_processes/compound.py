@@ -4,13 +4,31 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._elementary import Pair, exp, horner, log1p
 from .._linalg import Matrices, Scalars, characteristic, congruence, eye, inner, inverse, matmul, symmetrize
 from .arrivals import sum_over_lags
 from .base import Law, Projection
 from .hypergeometric import BETA_REACH
 from .jump_laws import Jumps, WishartFamily
-from .polynomials import horner, log_determinant, root_free_interval
+from .polynomials import log_determinant, root_free_interval
 from .wishart import WishartLaw
+
+
+def _pair(z: Array) -> Pair:
+    return Pair(z.real, z.imag)
+
+
+def _log_expm1(x: Array) -> Array:
+    """A logarithm of exp(x) - 1, safe for a large x and for one that has underflowed."""
+    large = x.real > 0
+    sign = jnp.where(large, -1.0, 1.0)
+    grown = jnp.expm1(sign * x.real)
+    if not jnp.iscomplexobj(x):
+        return large * x + jnp.log(sign * grown + 1e-100)
+    cos, sin = exp(Pair(jnp.zeros_like(grown), sign * x.imag / 2))
+    excess = (Pair(-sin, cos) * (2 * sin * (1 + grown)) + grown) * sign + 1e-100
+    size = jax.lax.stop_gradient(jnp.abs(excess.real) + jnp.abs(excess.imag))
+    return (_pair(x) * large + log1p(excess * (1 / size) + -1.0) + jnp.log(size)).complex()
 
 
 class PointProjection(Projection):
@@ -60,9 +78,16 @@ class WishartSizes(Projection):
     q: list[Scalars] | None
 
     def cgf(self, z: Array) -> Array:
-        log_ratio = log_determinant(self.p, z) - (0 if self.p0 is None else log_determinant(self.p0, z))
-        shift = 0 if self.q is None else z * horner(self.q, z) / horner([1.0, *self.p], z)
-        return shift - self.dof / 2 * log_ratio
+        log_ratio = log_determinant(self.p, z)
+        if self.p0 is not None:
+            log_ratio -= log_determinant(self.p0, z)
+        if not jnp.iscomplexobj(z):
+            shift = 0 if self.q is None else z * horner(self.q, z) / horner([1.0, *self.p], z)
+            return shift - self.dof / 2 * log_ratio
+        w, central = _pair(z), _pair(log_ratio) * (-self.dof / 2)
+        if self.q is None:
+            return central.complex()
+        return (central + w * horner(self.q, w) / horner([1.0, *self.p], w)).complex()
 
     def strip(self) -> tuple[Scalars, Scalars]:
         return root_free_interval(self.p)
@@ -91,12 +116,7 @@ class CompoundProjection(Projection):
     def _with_jumps(self, z: Array, transform: Array) -> Array:
         """From Σ rate · E exp(z·jump) to the cumulant function, less the atom if there is one."""
         without = self.base.cgf(z) - self.rates.sum(axis=-1)
-        if self.atom() is None:
-            return without + transform
-        # log(exp(x) - 1), safe for a large x and for one that has underflowed.
-        large = transform.real > 0
-        excess = jnp.expm1(jnp.where(large, -transform, transform))
-        return without + large * transform + jnp.log(jnp.where(large, -excess, excess) + 1e-100)
+        return without + (transform if self.atom() is None else _log_expm1(transform))
 
     def atom(self) -> tuple[Scalars, Scalars] | None:
         if not isinstance(self.base, PointProjection):
@@ -108,7 +128,12 @@ class WishartJumpProjection(CompoundProjection):
     sizes: WishartSizes
 
     def cgf(self, z: Array) -> Array:
-        return self._with_jumps(z, sum_over_lags(lambda size: jnp.exp(size.cgf(z)), self.sizes, self.rates))
+        if not jnp.iscomplexobj(z):
+            return self._with_jumps(
+                z, sum_over_lags(lambda size: jnp.exp(size.cgf(z)), self.sizes, self.rates)
+            )
+        transform = sum_over_lags(lambda size: exp(_pair(size.cgf(z))), self.sizes, self.rates)
+        return self._with_jumps(z, transform.complex())
 
     def strip(self) -> tuple[Scalars, Scalars]:
         # The sizes' polynomials include the diffusion's scale, so their strip lies within the base's.
@@ -126,7 +151,7 @@ class BetaJumpProjection(CompoundProjection):
     untilted_rates: Float[Array, "batch nodes"]
 
     def cgf(self, z: Array) -> Array:
-        laplace, u = self.jumps.laplace(), self.weight - z[..., None, None] * self.direction
+        laplace, u = self.jumps.laplace(), self.weight - jnp.asarray(z)[..., None, None] * self.direction
         transform = sum_over_lags(lambda lag: 1 + laplace(lag.psi(u)), self.carrier, self.untilted_rates)
         return self._with_jumps(z, transform)
 

@@ -13,13 +13,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._checks import poison
+from .._elementary import horner
 from .._linalg import Matrices, Scalars
-from .polynomials import horner
 
 _JACOBI_NODES = 96
 # Those nodes resolve exp(-xt) on [0, 1] up to this size of an imaginary x.
 BETA_REACH = 130.0
-_GAMMA_NODES = 48
+_GAMMA_NODES = 64
 
 
 def _mean_and_gap(u: Matrices) -> tuple[Scalars, Scalars]:
@@ -89,7 +89,7 @@ def _gamma_rule(shape: Scalars | float) -> tuple[Float[Array, " n"], Float[Array
     Unlike Gauss-Laguerre it resolves (1 + x/g)^-a for any x, however small.
     """
     fixed = jax.lax.stop_gradient(jnp.asarray(shape))
-    tail, width = 25 / fixed + jnp.sqrt(50 / fixed), 3 / jnp.sqrt(1 + fixed)
+    tail, width = 25 / fixed + jnp.sqrt(50 / fixed), 5 / jnp.sqrt(1 + fixed)
     y = jnp.linspace(-jnp.arcsinh(tail / width), jnp.arcsinh(jnp.log1p(tail) / width), _GAMMA_NODES)
     v = width * jnp.sinh(y)
     weights = jnp.cosh(y) * jnp.exp(shape * (v - jnp.expm1(v)))

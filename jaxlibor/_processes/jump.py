@@ -102,7 +102,8 @@ class JumpProcess(Process):
 @jax.jit
 def _exponents(process: JumpProcess, t: Array, u: Matrices) -> tuple[Scalars, Matrices, Array, Array]:
     """On a finer rule than prices need, because a large u changes quickly with the lag."""
-    count = max(process.min_lags, TRANSFORM_NODES)
+    # Each lag of Beta II jumps is a triple integral, so they take fewer.
+    count = max(process.min_lags, TRANSFORM_NODES // (3 if isinstance(process.jumps, BetaPrimeJumps) else 1))
     law, u = process._law(t, range(count, count + 1)), symmetrize(u)
     phi = law.phi(u)
     return phi, law.psi(u), law.is_finite(u.real) | jnp.isnan(law.rates[..., 0]), jnp.isfinite(phi)

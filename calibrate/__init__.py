@@ -1,0 +1,9 @@
+"""The desk's side of jaxlibor: market files in, fits and risk reports out."""
+
+from ._errors import InputError
+from ._fit import fit
+from ._market import Market, example_market, read_market, write_example
+from ._result import Fit
+from ._store import load
+
+__all__ = ["Fit", "InputError", "Market", "example_market", "fit", "load", "read_market", "write_example"]

@@ -1,6 +1,7 @@
 """The terms of trades. Times are in years from today, rates are decimals, and nothing here is traced."""
 
 import dataclasses
+import functools
 import math
 import numbers
 from collections.abc import Sequence
@@ -90,8 +91,12 @@ def regular_dates(start: float, end: float, period: float) -> list[float]:
     return [start] + [end - k * period for k in range(count - 1, -1, -1)]
 
 
+# Swaps of many expiries and tenors share their periods.
+_period = functools.lru_cache(8192)(Period)
+
+
 def _regular(start: float, end: float, period: float) -> tuple[Period, ...]:
-    return tuple(Period(a, b) for a, b in pairwise(regular_dates(start, end, period)))
+    return tuple(_period(a, b) for a, b in pairwise(regular_dates(start, end, period)))
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from ._checks import (
     require_shape,
     show,
 )
-from ._curve import SAME_TIME
+from ._curve import SAME_TIME, Curve
 from ._linalg import Matrices, congruence, inner, scale, symmetrize
 from ._processes.base import Law
 from ._processes.flow import flow
@@ -56,11 +56,9 @@ def _as_direction(direction: Numbers | None) -> Array | None:
     return direction
 
 
-def _check_ray(model: "LiborModel", direction: Array | None, shift: Array | float, advice: str) -> Valid:
+def check_forwards(curve: Curve, horizon: Array | float, shift: Array | float, advice: str) -> Valid:
     """A positive direction gives only rates above -shift, so today's forwards must be there too."""
-    xp, times, discounts, horizon, shift = inspect(
-        model.curve.times, model.curve.discounts, model.horizon, shift
-    )
+    xp, times, discounts, horizon, shift = inspect(curve.times, curve.discounts, horizon, shift)
     starts = xp.concatenate([xp.zeros(1), times[:-1]])
     logs = xp.concatenate([xp.zeros(1), xp.where(times > 0, xp.log(discounts), 0.0)])
     forwards = -xp.diff(logs) / xp.maximum(times - starts, SAME_TIME)
@@ -70,7 +68,11 @@ def _check_ray(model: "LiborModel", direction: Array | None, shift: Array | floa
         k = first_failure(ok)
         return f"the forward rate from {starts[k]:g} to {times[k]:g} years is {forwards[k]:.4%}, but {advice}"
 
-    valid = require(ok, message)
+    return require(ok, message)
+
+
+def _check_ray(model: "LiborModel", direction: Array | None, shift: Array | float, advice: str) -> Valid:
+    valid = check_forwards(model.curve, model.horizon, shift, advice)
     if direction is None:
         return valid
     require_shape(direction, model.process.M.shape, "direction")

@@ -16,13 +16,18 @@ MODELS = ("smile", "shifted", "paper")
 DRIVERS = ("wishart", "jumps")
 
 # The size of each parameter when its unknowns are of order one.
-M_UNIT, Q_UNIT, G_UNIT, JUMP_UNIT, SHIFT_UNIT = 0.1, 0.1, 0.025, 0.08, 0.02
+M_UNIT, Q_UNIT, G_UNIT, JUMP_UNIT, SHIFT_UNIT = 0.1, 0.16, 0.02, 0.1, 0.02
 
 
 def _lower(x: Array, dim: int) -> Array:
     """The lower triangle, row by row."""
     rows, columns = np.indices((dim, dim))
     return x[..., np.minimum(rows * (rows + 1) // 2 + columns, x.shape[-1] - 1)] * (rows >= columns)
+
+
+def _symmetric(x: Array, dim: int) -> Array:
+    lower = _lower(x, dim)
+    return lower + lower.mT * (1 - np.eye(dim))
 
 
 def _log_lower(x: Array, dim: int) -> Array:
@@ -73,31 +78,54 @@ class Chart(eqx.Module):
     def size(self) -> int:
         return max(block.stop for block in self.blocks().values())
 
-    def model(self, unknowns: Unknowns, curve: jl.Curve) -> jl.LiborModel:
+    def model(self, unknowns: Unknowns, curve: jl.Curve, fine: bool = False) -> jl.LiborModel:
+        """`fine` asks for a finer rule in any integral that the process itself takes."""
         x = {name: jnp.asarray(unknowns)[block] for name, block in self.blocks().items()}
         loadings: Any = jl.PaperLoadings()
         clock = None
         if self.family == "smile":
-            G = _lower(x["G"].reshape(len(self.knots), -1), self.dim)
-            loadings = jl.SmileLoadings(self.knots, G_UNIT * (G + G.mT * (1 - np.eye(self.dim))))
+            G = _symmetric(x["G"].reshape(len(self.knots), -1), self.dim)
+            loadings = jl.SmileLoadings(self.knots, G_UNIT * G)
             clock = jl.Clock(self.clock_knots, jnp.exp(jnp.concatenate([jnp.zeros(1), x["clock"]])))
         elif self.family == "shifted":
             loadings = jl.ShiftedLoadings(self.least_shift + SHIFT_UNIT * jnp.exp(x["shift"][0]))
-        return jl.LiborModel(self._process(x), curve, self.horizon, loadings=loadings, clock=clock)
+        return jl.LiborModel(self._process(x, fine), curve, self.horizon, loadings=loadings, clock=clock)
 
-    def _process(self, x: dict[str, Array]) -> Any:
+    def _process(self, x: dict[str, Array], fine: bool) -> Any:
         d = self.dim
-        # M = -LL' + K - K' is stable. Σ0 has a plain factor, since fits often end at a singular one.
+        # M = K - K' - S² is stable. Fits often end at a singular S or Σ0, where a symmetric root stays smooth.
         raw = x["M"].reshape(d, d)
-        L, K = raw * np.tri(d), raw * (1 - np.tri(d))
-        M = M_UNIT * (K - K.T - L @ L.T)
-        root = _lower(x["sigma0"], d) * self.stretch
+        K, S = raw * (1 - np.tri(d)), _symmetric(raw[np.tril_indices(d)], d)
+        M = M_UNIT * (K - K.T - S @ S)
+        root = _symmetric(x["sigma0"], d) * self.stretch
         if self.driver == "wishart":
             Q = _log_lower(x["Q"], d).T * (Q_UNIT / self.stretch)
             return jl.Wishart(M, Q, d - 1 + jnp.exp(x["kappa"][0]), root @ root.T)
         size = _log_lower(x["scale"], d)
         jumps = jl.WishartJumps(d - 1 + jnp.exp(x["dof"][0]), JUMP_UNIT * size @ size.T)
-        return jl.JumpOU(M, root @ root.T, jnp.exp(x["intensity"][0]), jumps)
+        # A rotating M would make the integral over the time since a jump far dearer, so it is left out.
+        lags = {"min_lags": 64} if fine else {}
+        return jl.JumpOU((M + M.T) / 2, root @ root.T, jnp.exp(x["intensity"][0]), jumps, **lags)
+
+    def root_curvature(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The convex part of the Hessian that comes from squaring the roots of M and Σ0.
+
+        Gauss-Newton lacks it, and near a singular root it is all the curvature there is. If a function of
+        S² has the gradient g there, its gradient in S is gS + Sg, and the term is 2 tr[g dS dS].
+        """
+        d, blocks, curvature = self.dim, self.blocks(), np.zeros((len(x), len(x)))
+        rows, columns = np.tril_indices(d)
+        basis = np.zeros((len(rows), d, d))
+        basis[np.arange(len(rows)), rows, columns] = basis[np.arange(len(rows)), columns, rows] = 1.0
+        for index in (blocks["M"].start + rows * d + columns, blocks["sigma0"].start + np.arange(len(rows))):
+            values, vectors = np.linalg.eigh(np.tensordot(x[index], basis, 1))
+            turned = vectors.T @ basis @ vectors
+            sums = values[:, None] + values
+            g = np.tensordot(gradient[index] / (2 - on_diagonal(d)), turned, 1) * sums / (sums**2 + 1e-8)
+            values, vectors = np.linalg.eigh(g)
+            convex = vectors * np.maximum(values, 0.0) @ vectors.T
+            curvature[np.ix_(index, index)] = 2 * np.einsum("ab,ibc,jca->ij", convex, turned, turned)
+        return curvature
 
     def to_json(self) -> dict[str, Any]:
         return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
@@ -107,7 +135,7 @@ class Chart(eqx.Module):
         return cls(family, driver, dim, **{k: np.asarray(v, dtype=np.float64) for k, v in numbers.items()})
 
 
-_LADDER = np.array([0.25, 0.5, 1, 2, 4, 7, 12, 20, 30, 45, 60, 80, 100])
+_LADDER = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 45, 60, 80, 100])
 
 
 def _knots(first: float, last: float) -> np.ndarray:
@@ -125,7 +153,7 @@ def chart_for(
     last_payment: float,
     curve: jl.Curve,
 ) -> Chart:
-    """Knots go where the quotes can tell them apart: G's span the payments, the clock's the expiries."""
+    """Knots go where the quotes can tell them apart."""
     smile = family == "smile"
     return Chart.of(
         family,
@@ -140,7 +168,7 @@ def chart_for(
 
 
 def least_shift(curve: jl.Curve, horizon: float) -> float:
-    """Minus the lowest forward rate up to the horizon, rounded up to a quarter of a percent; at least zero."""
+    """Minus the lowest forward rate up to the horizon, rounded up to 25 bp; at least zero."""
     times, discounts = np.asarray(curve.times), np.asarray(curve.discounts)
     times, logs = np.append(0.0, times[times > 0]), np.append(0.0, np.log(discounts[times > 0]))
     lowest = np.min((-np.diff(logs) / np.diff(times))[times[:-1] < horizon])

@@ -6,7 +6,7 @@ Ordinary errors count as in least squares, and one many times σ hardly pulls at
 of the typical error, so the prior beside it fades when the quotes can be matched closely.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,10 +27,20 @@ class Misfit(NamedTuple):
     scale_bp: float
 
 
+def _tails(weight: np.ndarray) -> float:
+    """ν. A share 1/(ν+1) of the quotes can be wild, so a small market gets heavier tails."""
+    return float(np.clip(len(weight) / 5, 3.0, 50.0))
+
+
+def misfit_at_scale(xp: Any, error_bp: Any, weight: np.ndarray, variance: Any) -> Any:
+    """The function of σ² that L minimises, in NumPy or `jax.numpy`."""
+    nu = _tails(weight)
+    spread = (nu + 1) * xp.log1p(error_bp**2 / (nu * variance)) @ (weight / weight.sum())
+    return (spread + xp.log(variance) + _FLOOR_BP**2 / variance) / 2
+
+
 def misfit(error_bp: np.ndarray, weight: np.ndarray) -> Misfit:
-    w, squares = weight / weight.sum(), error_bp**2
-    # A share 1/(ν+1) of the quotes can be wild, so a small market gets heavier tails.
-    nu = float(np.clip(np.count_nonzero(w) / 5, 3.0, 50.0))
+    w, squares, nu = weight / weight.sum(), error_bp**2, _tails(weight)
 
     # σ² solves Σ w (ν+1) e²/(νσ² + e²) + floor²/σ² = 1. That is convex in σ², so Newton rises to the root.
     variance = _FLOOR_BP**2
@@ -43,8 +53,8 @@ def misfit(error_bp: np.ndarray, weight: np.ndarray) -> Misfit:
             break
 
     stiffness = (nu + 1) * w / (nu * variance + squares)
-    value = (nu + 1) * w @ np.log1p(squares / (nu * variance)) + np.log(variance) + _FLOOR_BP**2 / variance
+    value = misfit_at_scale(np, error_bp, weight, variance)
     coupling = stiffness * error_bp * (1 - share) * np.sqrt(2 / slope)
     return Misfit(
-        value / 2, stiffness * error_bp, stiffness, stiffness * (1 - 2 * share), coupling, variance**0.5
+        value, stiffness * error_bp, stiffness, stiffness * (1 - 2 * share), coupling, variance**0.5
     )

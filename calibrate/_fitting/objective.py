@@ -16,9 +16,11 @@ from jaxlibor._pricing.jacobian import time_value_jacobian
 from jaxlibor._pricing.method import swaps
 
 from .chart import Chart, Unknowns
-from .loss import Misfit, misfit
+from .loss import Misfit, misfit, misfit_at_scale
 
 BP = 1e-4
+# A curvature above this counts as stiff; past the second, a model is on the brink of explosion.
+_STIFF, _STIFFEST = 0.1, 1e12
 PerQuote = Float[Array | np.ndarray, " quotes"]
 
 
@@ -59,26 +61,40 @@ def linearize(quotes: Quotes, x: Unknowns) -> tuple[Float[Array, "quotes unknown
     return jacobian * (slope / BP)[:, None], vol / BP
 
 
+@jax.jit
+def linearize_many(quotes: Quotes, x: Float[np.ndarray, "starts unknowns"]) -> tuple[Array, Array]:
+    return jax.vmap(linearize, in_axes=(None, 0))(quotes, x)
+
+
 class Point(NamedTuple):
-    """The objective at `x`. Derivatives are in the free unknowns; `metric` is the Gauss-Newton matrix."""
+    """The objective at `x`. Derivatives are in the free unknowns, and of the quotes that have a weight.
+
+    `metric` is the Gauss-Newton matrix plus `roots`, the chart's own curvature. `slope` is the misfit's as
+    it will be once the stiff directions have settled, which makes it the one to estimate curvature with.
+    """
 
     x: np.ndarray
     loss: float
     gradient: np.ndarray
     metric: np.ndarray
+    roots: np.ndarray
     jacobian: np.ndarray
+    slope: np.ndarray
     vol_bp: np.ndarray
     misfit: Misfit
     rmse_bp: float
 
+    def step(self, damping: float = 0.0) -> np.ndarray:
+        return -np.linalg.solve(self.metric + damping * np.eye(len(self.x)), self.gradient)
+
     def remaining_bp(self) -> float:
         """The most that any volatility would move on a full Gauss-Newton step."""
-        return float(np.max(np.abs(self.jacobian @ np.linalg.solve(self.metric, self.gradient))))
+        return float(np.max(np.abs(self.jacobian @ self.step())))
 
 
 @dataclass(frozen=True)
 class Objective:
-    """`base` supplies the frozen unknowns; the optimiser sees only those that are `free`."""
+    """`base` supplies the frozen unknowns; an optimiser sees only those that are `free`."""
 
     quotes: Quotes
     weight: np.ndarray
@@ -94,20 +110,39 @@ class Objective:
 
     def __call__(self, x: np.ndarray) -> Point | None:
         """None outside the model's domain."""
-        full, used = self.unknowns(x), self.weight > 0
-        jacobian, vol_bp = map(np.asarray, linearize(self.quotes, full))
-        jacobian = jacobian[used][:, self.free]
-        if not (np.isfinite(vol_bp[used]).all() and np.isfinite(jacobian).all()):
+        return self._point(x, *map(np.asarray, linearize(self.quotes, self.unknowns(x))))
+
+    def many(self, xs: list[np.ndarray]) -> list[Point | None]:
+        """Several points in one vectorised call."""
+        if len(xs) == 1:
+            return [self(xs[0])]
+        results = map(np.asarray, linearize_many(self.quotes, np.array([self.unknowns(x) for x in xs])))
+        return [self._point(*each) for each in zip(xs, *results, strict=True)]
+
+    def _point(self, x: np.ndarray, jacobian: np.ndarray, vol_bp: np.ndarray) -> Point | None:
+        full, used, free = self.unknowns(x), self.weight > 0, np.ix_(self.free, self.free)
+        whole, jacobian = jacobian[used], jacobian[used][:, self.free]
+        if not (np.isfinite(vol_bp[used]).all() and np.isfinite(whole).all()):
             return None
         error = (vol_bp - np.asarray(self.quotes.vol_bp))[used]
         fit, pull = misfit(error, self.weight[used]), self.precision @ (full - self.anchor)
-        return Point(
-            x,
-            fit.value + pull @ (full - self.anchor) / 2,
-            fit.slope @ jacobian + pull[self.free],
-            jacobian.T @ (fit.stiffness[:, None] * jacobian) + self.precision[np.ix_(self.free, self.free)],
-            jacobian,
-            vol_bp,
-            fit,
-            float(np.sqrt(np.mean(error**2))),
+        loss, gradient = fit.value + pull @ (full - self.anchor) / 2, fit.slope @ jacobian + pull[self.free]
+        metric = jacobian.T @ (fit.stiffness[:, None] * jacobian) + self.precision[free]
+        if np.trace(metric) > _STIFFEST:
+            return None
+        settling = jacobian @ np.linalg.solve(metric + _STIFF * np.eye(len(x)), gradient)
+        slope = fit.slope - fit.stiffness * settling
+        roots = self.quotes.chart.root_curvature(full, slope @ whole)[free]
+        rmse_bp = float(np.sqrt(np.mean(error**2)))
+        return Point(x, loss, gradient, metric + roots, roots, jacobian, slope, vol_bp, fit, rmse_bp)
+
+    def traceable(self, quotes: Quotes, x: Array, scale_bp: Array) -> Array:
+        """The loss as a JAX function, with the errors' scale held. At that scale's point the two are tangent."""
+        full = jnp.asarray(self.base).at[np.flatnonzero(self.free)].set(x)
+        used, distance = self.weight > 0, full - self.anchor
+        error = (quotes.model_vols(full) - quotes.vol_bp)[used]
+        loss = (
+            misfit_at_scale(jnp, error, self.weight[used], scale_bp**2)
+            + distance @ self.precision @ distance / 2
         )
+        return jnp.where(jnp.isnan(loss), jnp.inf, loss)

@@ -1,44 +1,74 @@
-"""Descent methods. Each yields its accepted iterates, and ends only when it can make no more progress.
+"""Descent methods. Each proposes a point and is told what the objective is there.
 
-The loops run on the host around one compiled program, which costs far less to compile than a loop would.
+So the loop runs on the host around one compiled program, which costs far less to compile than a loop would,
+and several descents can share each call to it.
 """
 
-from collections.abc import Iterator
+import abc
+from typing import Any
 
 import jax
 import numpy as np
 import optax
 from jaxtyping import Array, Float
 
-from .objective import Objective, Point
+from .objective import Objective, Point, Quotes
 
 _MEMORY = 10
 # No unknown moves further than this in one step.
 _LONGEST_STEP = 0.7
 _LEAST_DAMPING, _MOST_DAMPING = 1e-9, 1e9
+# The loss may rise by this much on a step along a curved valley.
+_LARGEST_RISE = 0.05
 
 
-def _try(objective: Objective, point: Point, step: np.ndarray) -> tuple[Point | None, float]:
-    """The point after a step if it is lower, and the share of the first-order decrease that came true."""
-    step = step * min(1.0, _LONGEST_STEP / np.max(np.abs(step)))
-    trial, promised = objective(point.x + step), -point.gradient @ step
-    if trial is None or promised <= 0:
-        return None, -np.inf
-    gain = (point.loss - trial.loss) / promised
-    if promised < 1e-7 and abs(point.loss - trial.loss) < 1e-6:
-        # So small a change is lost in the quadrature's error; the slopes at both ends still measure it.
-        gain = (promised - trial.gradient @ step) / (2 * promised)
-    return (trial if gain > 1e-3 else None), gain
+class Descent(abc.ABC):
+    def __init__(self, point: Point):
+        self.point, self.stuck = point, False
+
+    @abc.abstractmethod
+    def propose(self) -> np.ndarray: ...
+
+    @abc.abstractmethod
+    def tell(self, trial: Point | None) -> None:
+        """`trial` is None if the proposal is outside the model's domain."""
 
 
-def levenberg_marquardt(objective: Objective, point: Point) -> Iterator[Point]:
+class LevenbergMarquardt(Descent):
     damping = 1.0
-    while damping < _MOST_DAMPING:
-        step = -np.linalg.solve(point.metric + damping * np.eye(len(point.x)), point.gradient)
-        trial, gain = _try(objective, point, step)
-        damping = max(damping * (4.0 if gain < 0.15 else 1 / 3 if gain > 0.4 else 1.0), _LEAST_DAMPING)
-        if trial is not None:
-            yield (point := trial)
+
+    def step(self) -> np.ndarray:
+        return self.point.step(self.damping)
+
+    def propose(self) -> np.ndarray:
+        step = self.step()
+        return self.point.x + step * _LONGEST_STEP / max(_LONGEST_STEP, np.max(np.abs(step)))
+
+    def tell(self, trial: Point | None) -> None:
+        gain = -np.inf if trial is None else self._gain(trial)
+        self.damping = max(
+            self.damping * (4.0 if gain < 0.15 else 1 / 3 if gain > 0.4 else 1.0), _LEAST_DAMPING
+        )
+        self.stuck = self.damping > _MOST_DAMPING
+        if trial is not None and gain > 1e-3:
+            self.point = trial
+
+    def _gain(self, trial: Point) -> float:
+        """The share of the first-order decrease that came true.
+
+        A long step along a curved valley ends a little way up its wall, which the next step descends for
+        nothing. So each end is also judged by the floor beneath it: its loss after a well-damped step.
+        """
+        step = trial.x - self.point.x
+        promised, fall = -self.point.gradient @ step, self.point.loss - trial.loss
+        if promised <= 0 or fall < -_LARGEST_RISE:
+            return -np.inf
+        if promised < 1e-7 and abs(fall) < 1e-6:
+            # So small a change is lost in the quadrature's error; the slopes at both ends still measure it.
+            fall = (promised - trial.gradient @ step) / 2
+        before, after = (-p.gradient @ p.step(10 * self.damping + 0.1) / 2 for p in (self.point, trial))
+        along_floor = (fall + after - before) / max(promised - 2 * before, 0.05 * promised)
+        return max(along_floor, fall / promised)
 
 
 @jax.jit
@@ -55,23 +85,70 @@ def _lbfgs_direction(
     return -jax.lax.scan(replay, lbfgs.init(path[0]), (path, gradients))[1][-1]
 
 
-def lbfgs(objective: Objective, point: Point) -> Iterator[Point]:
-    """optax's L-BFGS, in coordinates whitened at each step by the damped Gauss-Newton matrix.
+class WhitenedLBFGS(LevenbergMarquardt):
+    """optax's L-BFGS, in coordinates whitened afresh at each step by the damped Gauss-Newton matrix.
 
     The whitening removes the problem's bad scaling; L-BFGS learns the curvature that Gauss-Newton misses.
     """
-    damping, memory = 1.0, [point]
-    while damping < _MOST_DAMPING:
-        root = np.linalg.cholesky(point.metric + damping * np.eye(len(point.x)))
-        seen = memory[:1] * (_MEMORY + 1 - len(memory)) + memory
-        path, gradients = np.array([p.x for p in seen]), np.array([p.gradient for p in seen])
-        white = _lbfgs_direction(path @ root, np.linalg.solve(root, gradients.T).T)
-        trial, gain = _try(objective, point, np.linalg.solve(root.T, white))
-        if trial is None and len(memory) > 1:
-            memory = [point]
-            continue
-        damping = max(damping * (4.0 if gain < 0.15 else 1 / 3 if gain > 0.4 else 1.0), _LEAST_DAMPING)
-        if trial is not None:
-            convex = (trial.gradient - point.gradient) @ (trial.x - point.x) > 0
-            memory = [*memory[-_MEMORY:], trial] if convex else [trial]
-            yield (point := trial)
+
+    def __init__(self, point: Point):
+        super().__init__(point)
+        self.memory = [point]
+
+    def step(self) -> np.ndarray:
+        now = self.point
+        root = np.linalg.cholesky(now.metric + self.damping * np.eye(len(now.x)))
+        whiten = np.linalg.inv(root)
+        # Old differences of gradients would carry old Gauss-Newton matrices. So only what that matrix lacks,
+        # the change in the Jacobian, is taken from the path.
+        moves = np.diff([point.x for point in self.memory], axis=0)
+        lacking = np.diff([now.slope @ point.jacobian for point in self.memory], axis=0) - moves @ now.roots
+        steps = moves @ root
+        changes = steps + lacking @ whiten.T
+        convex = np.sum(steps * changes, axis=1) > 0.1 * np.sum(steps**2, axis=1)
+        pairs = np.pad([steps[convex], changes[convex]], ((0, 0), (_MEMORY + 1 - convex.sum(), 0), (0, 0)))
+        path, gradients = np.cumsum(pairs, axis=1)
+        return np.asarray(_lbfgs_direction(path, gradients - gradients[-1] + whiten @ now.gradient)) @ whiten
+
+    def tell(self, trial: Point | None) -> None:
+        super().tell(trial)
+        if self.point is trial:
+            self.memory = [*self.memory[-_MEMORY:], self.point]
+
+
+class Optax(Descent):
+    """Any optax optimiser, as it is, on the plain unknowns. A step that leaves the domain is halved."""
+
+    def __init__(self, point: Point, objective: Objective, optimizer: optax.GradientTransformation):
+        super().__init__(point)
+        optimizer = optax.with_extra_args_support(optimizer)
+
+        @jax.jit
+        def update(
+            quotes: Quotes, x: Array, loss: Array, gradient: Array, scale_bp: Array, state: Any
+        ) -> tuple:
+            def value_fn(x: Array) -> Array:
+                return objective.traceable(quotes, x, scale_bp)
+
+            return optimizer.update(gradient, state, x, value=loss, grad=gradient, value_fn=value_fn)
+
+        self.update, self.quotes, self.state = (
+            update,
+            objective.quotes,
+            optimizer.init(jax.device_put(point.x)),
+        )
+        self.tell(point)
+
+    def propose(self) -> np.ndarray:
+        return self.point.x + self.step
+
+    def tell(self, trial: Point | None) -> None:
+        if trial is None:
+            self.step: np.ndarray = self.step / 2
+        else:
+            self.point = trial
+            step, self.state = self.update(
+                self.quotes, trial.x, trial.loss, trial.gradient, trial.misfit.scale_bp, self.state
+            )
+            self.step = np.asarray(step)
+        self.stuck = not np.isfinite(self.step).all() or (trial is None and np.abs(self.step).max() < 1e-12)

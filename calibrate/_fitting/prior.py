@@ -6,11 +6,12 @@ from .chart import Chart, on_diagonal
 
 # The quotes' errors are far from independent, so they count as this many observations against the prior.
 _OBSERVATIONS = 200.0
+_RECENT = 25.0
 # The prior's standard deviation of each unknown. For G and the clock it is that of their mean over the knots.
 _SPREAD = {
     "M": 0.5,
     "sigma0": 0.7,
-    "Q": 0.2,
+    "Q": 0.3,
     "kappa": 1.0,
     "scale": 0.3,
     "dof": 1.0,
@@ -21,15 +22,17 @@ _SPREAD = {
 }
 # That of the change from one knot to the next.
 _ROUGHNESS = {"G": 0.4, "clock": 0.4}
+# Rotating the state changes no price. Holding one matrix this close to diagonal picks the rotation.
+_ALIGNMENT = 0.03
 
 
 def default_anchor(chart: Chart) -> np.ndarray:
-    """Slow mean reversion, flat loadings of both signs and an even clock. It does not depend on the quotes."""
+    """Slow mean reversion, flat loadings of both signs and an even clock, whatever the quotes."""
     d, diagonal = chart.dim, on_diagonal(chart.dim)
     G = np.diag((-1.0) ** np.arange(d) / (1 + np.arange(d) // 2))[np.tril_indices(d)]
     values = {
         "M": 0.2 * np.eye(d).ravel(),
-        "sigma0": 1.0 * diagonal,
+        "sigma0": 0.7 * diagonal,
         "kappa": np.log(0.4),
         "intensity": np.log(2.0),
         "G": np.tile(G, len(chart.knots)),
@@ -40,8 +43,8 @@ def default_anchor(chart: Chart) -> np.ndarray:
     return anchor
 
 
-def precision(chart: Chart) -> np.ndarray:
-    """P in the penalty ½ (x - anchor)' P (x - anchor)."""
+def precision(chart: Chart, recent: bool = False) -> np.ndarray:
+    """P in the penalty ½ (x - anchor)' P (x - anchor). A `recent` anchor, such as yesterday's, holds harder."""
     P = np.zeros((chart.size, chart.size))
     for name, block in chart.blocks().items():
         if name == "G":
@@ -52,7 +55,12 @@ def precision(chart: Chart) -> np.ndarray:
             P[block, block] = _along_knots(name, len(chart.clock_knots))[1:, 1:]
         else:
             P[block, block] = np.eye(block.stop - block.start) / _SPREAD[name] ** 2
-    return P / _OBSERVATIONS
+    name = "G" if chart.family == "smile" else "Q" if chart.driver == "wishart" else "scale"
+    block, count = chart.blocks()[name], max(len(chart.knots), 1)
+    P[block, block] += (
+        np.kron(np.ones((count, count)), np.diag(~on_diagonal(chart.dim))) / (count * _ALIGNMENT) ** 2
+    )
+    return P / _OBSERVATIONS * (_RECENT if recent else 1.0)
 
 
 def _along_knots(name: str, count: int) -> np.ndarray:

@@ -1,0 +1,81 @@
+"""Writing results so that a failure leaves the last ones whole, and a spreadsheet runs nothing in them."""
+
+import ctypes
+import os
+import re
+import shutil
+import sys
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from ._errors import InputError
+
+_AT_CWD, _EXCHANGE = -100, 2
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_QUANTITY = re.compile(r"[+\-]?[\d.]+([eE][+\-]?\d+)?\s*(bp|%)?")
+
+
+def _as_text(cell: object) -> object:
+    is_formula = isinstance(cell, str) and _FORMULA.match(cell) and not _QUANTITY.fullmatch(cell)
+    return f"'{cell}" if is_formula else cell
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """At full precision. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    safe = table.apply(
+        lambda column: column if pd.api.types.is_numeric_dtype(column) else column.map(_as_text)
+    )
+    return safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
+
+
+def check_folder(folder: str | os.PathLike[str]) -> Path:
+    """Refuse, before any work is done, a place that results cannot be written to."""
+    path = Path(folder).resolve()
+    existing = next(place for place in (path, *path.parents) if place.exists())
+    if not existing.is_dir():
+        raise InputError(f"{folder}: cannot write there, since {existing} is a file")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"{folder}: no permission to write to {existing}")
+    return path
+
+
+def _exchange(a: Path, b: Path) -> bool:
+    """Swap two folders in one step, where the system can."""
+    rename = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    return rename is not None and rename(_AT_CWD, bytes(a), _AT_CWD, bytes(b), _EXCHANGE) == 0
+
+
+def write_folder(folder: str | os.PathLike[str], files: Mapping[str, str]) -> None:
+    """Write every file aside first, and then put them in place.
+
+    A folder that holds nothing else is replaced in one step. Otherwise other files are left alone and each
+    of these is replaced in one step, in the order given.
+    """
+    path = check_folder(folder)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    is_ours = not path.exists() or (
+        set(os.listdir(path)) <= set(files)
+        and path != Path.cwd()
+        and os.access(path.parent, os.W_OK)
+        and not os.path.ismount(path)
+    )
+    staging = (path.parent if is_ours else path) / f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.partial"
+    staging.mkdir()
+    try:
+        for name, text in files.items():
+            with open(staging / name, "w", encoding="utf-8", newline="") as file:
+                file.write(text)
+                file.flush()
+                os.fsync(file.fileno())
+        if not path.exists():
+            staging.rename(path)
+            return
+        shutil.copymode(path, staging)
+        if not (is_ours and _exchange(staging, path)):
+            for name in files:
+                os.replace(staging / name, path / name)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)

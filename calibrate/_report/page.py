@@ -1,0 +1,106 @@
+"""The pieces that every report is made of. Jinja escapes all text, so a user's text stays text."""
+
+import base64
+import io
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.figure import Figure
+
+BLUE, RED, GREY = "#1f5fa8", "#c0392b", "#777777"
+_MOST_CELLS = 45
+
+
+def years(t: float) -> str:
+    """A time as a desk says it."""
+    months = round(12 * t)
+    if abs(12 * t - months) > 0.15 or months == 0:
+        return f"{round(365 * t)}D" if t < 0.25 else f"{t:.2f}Y"
+    return f"{months // 12}Y" if months % 12 == 0 else f"{months}M"
+
+
+def picture(figure: Figure) -> str:
+    """The figure as the source of an image."""
+    from matplotlib import rc_context
+
+    buffer = io.BytesIO()
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "jaxlibor"}):
+        FigureCanvasSVG(figure).print_svg(
+            buffer, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
+        )
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def tidy(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=8)
+
+
+def heat_map(title: str, grid: pd.DataFrame, spec: str, limit: float | None = None) -> dict[str, Any]:
+    """A table shaded red above zero and blue below. Its axes' names label the corner."""
+    values = grid.to_numpy(dtype=float)
+    limit = limit or float(np.nanmax(np.abs(values), initial=0.0)) or 1.0
+
+    def cell(value: float) -> tuple[str, str]:
+        if np.isnan(value):
+            return "", "transparent"
+        colour = "214,69,52" if value > 0 else "49,116,199"
+        return format(value, spec), f"rgba({colour},{0.7 * min(abs(value) / limit, 1.0):.2f})"
+
+    return {
+        "title": title,
+        "corner": f"{grid.index.name} \\ {grid.columns.name}" if grid.index.name else "",
+        "columns": list(grid.columns),
+        "rows": [
+            (name, [cell(value) for value in row]) for name, row in zip(grid.index, values, strict=True)
+        ],
+    }
+
+
+def coarsened(values: pd.Series) -> pd.Series:
+    """Snap to at most a page's width of the values that occur."""
+    distinct = np.unique(values)
+    if len(distinct) <= _MOST_CELLS:
+        return values
+    kept = distinct[np.linspace(0, len(distinct) - 1, _MOST_CELLS).astype(int)]
+    return pd.Series(kept[np.abs(values.to_numpy()[:, None] - kept).argmin(axis=1)], index=values.index)
+
+
+def offset_bucket(strike: pd.Series, forward: pd.Series) -> pd.Series:
+    """The nearest usual distance from the money, in bp."""
+    usual = np.array([10, 25, 50, 100, 150, 200, 300, 400, 600, 1000])
+    usual = np.concatenate([-usual[::-1], [0], usual])
+    offset = 1e4 * (strike - forward).to_numpy()
+    return pd.Series(usual[np.abs(offset[:, None] - usual).argmin(axis=1)], index=strike.index)
+
+
+def grid(values: pd.Series, rows: pd.Series, columns: pd.Series, how: str) -> pd.DataFrame:
+    """`values` summarised by two named series. One named "bp from ATM" holds offsets; any other, times."""
+    table = values.groupby([coarsened(rows), coarsened(columns)]).agg(how).unstack()
+    return table.rename(index=years, columns="{:+d}".format if columns.name == "bp from ATM" else years)
+
+
+def table(frame: pd.DataFrame, **specs: str) -> dict[str, Any]:
+    """Numeric columns are formatted by the spec of their name, if there is one."""
+    numeric = [pd.api.types.is_numeric_dtype(frame[name]) for name in frame]
+
+    def text(name: str, value: Any, is_number: bool) -> str:
+        return "" if pd.isna(value) else format(value, specs.get(name, ",.6g")) if is_number else str(value)
+
+    rows = [list(map(text, frame.columns, row, numeric)) for row in frame.itertuples(index=False)]
+    return {"columns": [str(name).replace("_", " ") for name in frame], "numeric": numeric, "rows": rows}
+
+
+def render(template: str, **content: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template(template).render(**content)

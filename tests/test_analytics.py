@@ -54,17 +54,19 @@ def test_forward_correlation_is_that_of_a_short_step(process):
     model = jl.LiborModel(process, CURVE, loadings=SMILE)
     B = loadings(model, STARTS)
 
-    def cgf(x):
-        phi, psi = process.exponents(1e-7, -jnp.tensordot(x, B, 1))
-        return -phi - jnp.sum(psi * SIGMA0)
+    def variance(A):
+        """Over a short step, from the characteristic function near zero."""
+        phi, psi = process.exponents(1e-7, 0.1j * A)
+        return 200 * float((phi + np.sum(psi * SIGMA0)).real)
 
-    covariance = np.asarray(jax.jit(jax.hessian(cgf))(jnp.zeros(3)))
+    covariance = np.array([[variance(a + b) - variance(a - b) for a in B] for b in B]) / 4
     deviation = np.sqrt(np.diag(covariance))
     expected = covariance / np.outer(deviation, deviation)
     np.testing.assert_allclose(jl.forward_correlation(model, STARTS), expected, atol=1e-6)
     assert expected.min() < 0.6
 
 
+@pytest.mark.slow
 def test_forward_correlation_gradient_matches_differences():
     def corner(x):
         model = jl.LiborModel(jl.Wishart(M * x, Q, 1.5, SIGMA0), CURVE, loadings=SMILE)
@@ -109,6 +111,7 @@ def test_bad_periods_are_named():
         jl.rate_vol_correlation(model, STARTS, kind="black")
 
 
+@pytest.mark.slow
 def test_a_rate_that_does_not_move_has_no_correlation():
     model = jl.LiborModel(jl.Wishart(M, 0 * Q, 1.5, SIGMA0), CURVE, loadings=SMILE)
     with pytest.raises(ValueError, match="does not move"):

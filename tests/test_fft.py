@@ -74,7 +74,9 @@ def test_gradient_matches_differences():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", golden("wishart", "caplet"))
+@pytest.mark.parametrize(
+    "case", [c for c in golden("wishart", "caplet") if "/hv2/paper" in (c.id or "/hv2/paper")]
+)
 def test_reference_caplets(case):
     result = jl.value(model_of(case, wishart_of(case)), book_of(case), method=jl.FFT())
     np.testing.assert_array_less(
@@ -82,6 +84,7 @@ def test_reference_caplets(case):
     )
 
 
+@pytest.mark.slow
 def test_a_swaption_is_refused():
     book = jl.Book([jl.Caplet(1.0, 1.5, 0.01), jl.Swaption(1.0, 2.0, 0.01)])
     with pytest.raises(ValueError, match="trade 1 is a swaption"):

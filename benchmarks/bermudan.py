@@ -1,4 +1,4 @@
-"""A 10Y annual Bermudan on a fitted model: its error, duality gap, time and memory, beside QuantLib's G2++ grid.
+"""A 10Y annual Bermudan on a fitted model: error, duality gap, time and memory, beside QuantLib's G2++.
 
 python -m benchmarks.bermudan [MARKET]
 """
@@ -56,9 +56,7 @@ def measure(model: jl.LiborModel) -> None:
             2**30 if sys.platform == "darwin" else 2**20
         )
         print(f"{name:<26}{first:>10.1f} s{again:>9.2f} s{again / peer:>13.2f}{peak:>10.2f} GB", flush=True)
-    print(
-        f"\nPrice {1e4 * report.price:.2f} bp, against {1e4 * report.europeans.max():.2f} bp for the best European"
-    )
+    print(f"\nPrice {1e4 * report.price:.2f} bp; best European {1e4 * report.europeans.max():.2f} bp")
     print(f"Standard error {report.stderr / report.price:.3%} of the price")
     print(f"Duality gap {report.gap / report.price:.3%} ± {report.gap_stderr / report.price:.3%}")
 

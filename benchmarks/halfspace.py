@@ -54,8 +54,9 @@ def measure(model: jl.LiborModel, trades: list[jl.Swaption]) -> tuple[np.ndarray
     return error, stderr
 
 
-def row(name: str, fit: calibrate.Fit, market: calibrate.Market) -> str:
-    chosen = (fit.table.status == "fitted").to_numpy() & (market.quotes.instrument == "swaption").to_numpy()
+def row(name: str, fit: calibrate.Fit) -> str:
+    market = fit.market
+    chosen = (market.quotes.status == "fitted") & (market.quotes.instrument == "swaption")
     quotes = market.quotes[chosen]
     error, stderr = measure(fit.model, [market.trades[k] for k in np.flatnonzero(chosen)])
     worst = quotes.iloc[k := np.argmax(error)]
@@ -77,7 +78,7 @@ def main() -> None:
     for folder in folders:
         for file in (file for file in (folder / "core.csv", folder / "quotes.csv") if file.exists()):
             market = calibrate.read_market(folder, quotes=file)
-            print(row(f"{folder.name} {file.stem}", calibrate.fit(market), market), flush=True)
+            print(row(f"{folder.name} {file.stem}", calibrate.fit(market)), flush=True)
 
 
 if __name__ == "__main__":

@@ -143,11 +143,15 @@ def test_delta_and_vega_match_differences_with_common_random_numbers():
         return jl.price(model, book, method=jl.MonteCarlo(key=key, paths=8192))[0]
 
     both, steps = jax.jit(jax.value_and_grad(price)), np.array([0.005, 0.05, 0.05, 0.1, 0.05, 0.05])
-    slopes, differences = [], []
-    for key in jax.random.split(jax.random.key(0), 10):
-        slopes.append(both(np.zeros(6), key)[1])
-        differences.append([(both(h, key)[0] - both(-h, key)[0]) / (2 * h.sum()) for h in np.diag(steps)])
-    stderr = assert_mean(np.subtract(slopes, differences), 0.0)
+    slopes, differences = np.zeros((2, 8, 6))
+    for row, key in enumerate(jax.random.split(jax.random.key(0), 8)):
+        _, centre = both(np.zeros(6), key)
+        for k, bump in enumerate(np.diag(steps)):
+            (up, above), (down, below) = both(bump, key), both(-bump, key)
+            # A difference is the mean slope over the bump, which Simpson's rule gives.
+            slopes[row, k] = (above[k] + 4 * centre[k] + below[k]) / 6
+            differences[row, k] = (up - down) / (2 * steps[k])
+    stderr = assert_mean(slopes - differences, 0.0)
     np.testing.assert_array_less(stderr[:3], 0.01 * abs(np.mean(slopes, axis=0))[:3])
 
 

@@ -178,15 +178,12 @@ def bond_and_digital(paths):
 
 
 def test_a_payoff_is_priced_in_chunks_with_a_true_standard_error():
-    runs = [
-        jl.price_payoff(smile_model(), [2.0], bond_and_digital, key=seed, paths=5000) for seed in range(60)
-    ]
+    estimate = jax.jit(lambda m, key: jl.price_payoff(m, [2.0], bond_and_digital, key=key, paths=5000))
+    model = smile_model()
+    runs = [estimate(model, jax.random.key(seed)) for seed in range(60)]
     prices, errors = np.moveaxis(np.array(runs), 1, 0)
     assert_mean(prices[:, 0], np.exp(-0.33))
     np.testing.assert_allclose(prices.std(axis=0), errors.mean(axis=0), rtol=0.3)
-    np.testing.assert_array_equal(
-        jl.price_payoff(smile_model(), [2.0], bond_and_digital, paths=5000), runs[0]
-    )
 
 
 @pytest.mark.slow

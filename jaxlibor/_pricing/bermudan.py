@@ -84,7 +84,7 @@ def _sample(
         payoff -= jnp.tensordot(strategy.beta, controls, 2)
         return payoff.mean(), (jnp.mean(payoff**2), jnp.mean(decided.exercise.any(axis=0), dtype=float))
 
-    def chunk(inputs: tuple, key: Array) -> tuple:
+    def chunk(inputs: tuple[Contract, Contract, Strategy], key: Array) -> tuple:
         return (
             jax.value_and_grad(moments, has_aux=True)(*inputs, key)
             if differentiate
@@ -101,7 +101,7 @@ def _sample(
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _samples(plan: Plan, batch: Contract, keys: Array) -> Sample:
-    return jax.lax.map(lambda row: _sample(*row, plan, False)[0], (batch, keys))
+    return jax.lax.map(lambda row: _sample(row[0], row[1], plan, False)[0], (batch, keys))
 
 
 @_samples.defjvp
@@ -109,7 +109,7 @@ def _samples_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple[Sample, S
     """One reverse pass through each Bermudan's paths serves any number of tangents, and stores no path."""
     batch, keys = primals
     sample, gradient = jax.lax.map(
-        lambda row: _sample(*row, plan, True), (jax.lax.stop_gradient(batch), keys)
+        lambda row: _sample(row[0], row[1], plan, True), (jax.lax.stop_gradient(batch), keys)
     )
     numbers = eqx.filter(tangents[0], jax.tree.map(eqx.is_inexact_array, batch))
     terms = jax.tree.leaves(jax.tree.map(operator.mul, gradient, numbers))
@@ -123,7 +123,7 @@ def _samples_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple[Sample, S
 
 def bermudan_prices(batch: Contract, europeans: PerDate, key: Array, plan: Plan) -> tuple[Array, Array]:
     """Prices and standard errors. A price is held between the best of its Europeans and their sum."""
-    # All share one key. Were it a constant of their loop, JAX would hoist the draws out and store every path's.
+    # All share one key. Were it a constant of their loop, JAX would hoist the draws and store them all.
     keys = jnp.broadcast_to(key, (len(europeans),))
     sample, europeans = _samples(plan, batch, keys), europeans * batch.live
     estimate = sample.mean + jnp.sum(sample.european * europeans, axis=-1)

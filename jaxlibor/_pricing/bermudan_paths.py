@@ -68,7 +68,7 @@ class Nodes(NamedTuple):
     deflator: PerNode
 
     def surprises(self) -> Float[Array, "dates 2 paths"]:
-        """What the next swap and annuity turn out to be worth, less what was expected: martingale increments."""
+        """The next swap's and annuity's values less what was expected of them: martingale increments."""
         swap, annuity = following(self.weight * self.swap), following(self.weight * self.annuity)
         return jnp.stack([swap - self.next_swap, annuity - self.next_annuity], axis=1)
 
@@ -130,7 +130,9 @@ def contracts(
             sampler, live, amounts, bonds, Exponentials(*map(following, ahead)), Exponentials(*carry)
         )
 
-    return jax.vmap(contract)(schedules.live, amounts, u, levels, model.process.law(intervals), intervals)
+    return jax.vmap(contract)(
+        jnp.asarray(schedules.live), amounts, u, levels, model.process.law(intervals), intervals
+    )
 
 
 def scan_live(
@@ -158,9 +160,8 @@ def walk_from(contract: Contract, keys: Array, state: State, live: Array) -> tup
         (state, deflator), (key, step, amounts, next_amounts, bonds, ahead, carry) = carried, row
         state, weight = contract.chain.advance(key, step, state)
         sigma, deflator = state.sigma, deflator * weight
-        nodes = Nodes(
-            sigma, *amounts @ bonds(sigma), *next_amounts @ ahead(sigma), carry(sigma), weight, deflator
-        )
+        (swap, annuity), (next_swap, next_annuity) = amounts @ bonds(sigma), next_amounts @ ahead(sigma)
+        nodes = Nodes(sigma, swap, annuity, next_swap, next_annuity, carry(sigma), weight, deflator)
         return (state, deflator * nodes.carry), (nodes, state)
 
     _, _, amounts, *exponentials = contract

@@ -75,11 +75,9 @@ def _regret(contract: Contract, rule: Rule, key: Array) -> Array:
     candidate = (nodes.swap > nodes.carry * jnp.maximum(nodes.next_swap, 0.0))[:, 0]
 
     def waiting(_: None, row: tuple[Array, Nodes, State]) -> tuple[None, Array]:
-        date, *root = row
-        node, state = jax.tree.map(lambda x: jnp.repeat(x, _INNER, axis=0), root)
-        later, _ = walk_from(
-            contract, jax.random.split(jax.random.fold_in(inner, date), len(dates)), state, dates > date
-        )
+        date, (node, state) = row[0], jax.tree.map(lambda x: jnp.repeat(x, _INNER, axis=0), row[1:])
+        keys = jax.random.split(jax.random.fold_in(inner, date), len(dates))
+        later = walk_from(contract, keys, state, dates > date)[0]
         # With no swap to enter, the rule holds on at the root. Values are in the units of the date after it.
         node = node._replace(swap=jnp.zeros(_INNER), deflator=1 / node.carry)
         tree = jax.tree.map(lambda all_dates, one: all_dates.at[date].set(one), later, node)
@@ -104,7 +102,7 @@ def _report(model: LiborModel, book: Book, method: MonteCarlo, upper_bound: bool
     batch, europeans = contracts(model, resolved, schedules), Fourier().european(resolved)
     price, stderr = take(bermudan_prices(batch, europeans[None], method.key, plan), 0)
 
-    index = np.arange(len(dates))
+    index = jnp.arange(len(dates))
     rolling = model.bonds(dates, dates).exposure(index, index)
     contract, neutral = take(
         jax.lax.stop_gradient((batch, contracts(model, resolved, schedules, rolling[None]))), 0
@@ -119,7 +117,7 @@ def _report(model: LiborModel, book: Book, method: MonteCarlo, upper_bound: bool
         outer = Plan(max(method.paths // _OUTER, 64), method.devices, 1)
         powers = np.array([1, 2])
         gap, square = outer.mean(
-            lambda inputs, key: _regret(*inputs, key) ** powers,
+            lambda inputs, key: _regret(inputs[0], inputs[1], key) ** powers,
             (contract, rule),
             jax.random.fold_in(method.key, 3),
         )

@@ -72,7 +72,7 @@ class Axes(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """Coefficients on `axes.features`: of the value of waiting per unit of annuity, and of each hedge ratio."""
+    """Coefficients on `axes.features`, of the value of waiting per unit of annuity and of the hedge."""
 
     axes: Axes
     value: Float[Array, "*dates features"]
@@ -84,7 +84,7 @@ class Rule(NamedTuple):
         return Decisions(nodes.swap > nodes.carry * waiting, self.hedge @ hedge)
 
     def decide(self, nodes: Nodes, live: Bool[Array, " dates"]) -> "Decisions":
-        """At every live date. Decisions carry no gradient: at the boundary, both choices are worth the same."""
+        """At every live date, with no gradient: at the boundary both choices are worth the same."""
 
         def at_date(_: None, row: tuple[Rule, Nodes]) -> tuple[None, Decisions]:
             rule, nodes = row

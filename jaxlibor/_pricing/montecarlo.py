@@ -80,7 +80,7 @@ def _time_values(model: LiborModel, swaps: Swaps, key: Array, plan: Plan) -> tup
 
 
 class MonteCarlo(Method):
-    """Exact simulation, with standard errors, and least squares for Bermudans. First derivatives are unbiased.
+    """Exact simulation, with standard errors and first derivatives. Bermudans go by least squares.
 
     Args:
         key: A JAX key or a seed. The default is fixed, so a price is the same on every call.

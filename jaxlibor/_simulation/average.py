@@ -67,7 +67,7 @@ class Plan:
         return self.chunks * self.size
 
     def mean(self, chunk: Callable[[Any, Array], Tree], inputs: Any, key: Array) -> Tree:
-        """The mean of `chunk(inputs, key)`. Each chunk's key depends only on its number, not on its device."""
+        """The mean of `chunk(inputs, key)`. A chunk's key depends on its number, not on its device."""
         count = self.chunks // max(len(self.devices), 1)
 
         def total(inputs: Any, key: Array, first: Array | int) -> Tree:

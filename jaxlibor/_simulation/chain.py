@@ -18,7 +18,7 @@ Step = Int[Array, ""] | int
 
 
 class State(NamedTuple):
-    """Σ on each path, and whatever else a chain carries from step to step. Every leaf starts with the paths."""
+    """Σ on each path, and what else a chain carries between steps. Every leaf starts with the paths."""
 
     sigma: Matrices
     hidden: Any = None

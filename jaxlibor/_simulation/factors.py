@@ -65,7 +65,7 @@ def root(matrix: Matrices) -> Matrices:
 def _preimage(factor: Matrices, v: Vectors) -> tuple[Vectors, Scalars]:
     """The unit vector a and the number r for which Fa = r·v."""
     if factor.shape[-1] > 3:
-        a, determinant = jnp.linalg.solve(factor, v[..., None])[..., 0], 1.0
+        a, determinant = jnp.linalg.solve(factor, v[..., None])[..., 0], jnp.ones(())
     else:
         p, adjugate = characteristic(-factor)
         a, determinant = _apply(adjugate[-1], v), p[-1]
@@ -99,7 +99,7 @@ def _add(factor: Matrices, v: Vectors, excess: Scalars, normal: Vectors, noise: 
 
 @_add.defjvp
 def _add_jvp(primals: tuple, tangents: tuple) -> tuple[Matrices, Matrices]:
-    """For a whole number κ the step is Y → Y + vZ' on κ columns, and this is its derivative, given what is drawn.
+    """For a whole number κ, the mean derivative of Y → Y + vZ' on κ columns, given what is drawn.
 
     Of the δ columns that the χ² stands for, only the mean cosine between old and new enters. That is r over
     the new r, times the χ²'s slope, and the formula holds for every δ. Unlike the derivative of the
@@ -163,7 +163,7 @@ class Opening(NamedTuple):
 
         # Inverse iteration, which unlike an eigenvector moves continuously with the parameters.
         thinness = congruence(L.mT, characteristic(-theta - square(L))[1][-1])
-        axis = _unit(_apply(thinness, _unit(_apply(thinness, np.exp(-np.arange(dim) / np.pi)))))
+        axis = _unit(_apply(thinness, _unit(_apply(thinness, jnp.exp(-np.arange(dim) / np.pi)))))
         return Opening(
             congruence(U, factor), axis, several, congruence(jnp.linalg.solve(L, U), change * block)
         )
@@ -174,7 +174,7 @@ class Opening(NamedTuple):
         # For h uniform on the sphere, the mean of d/2 · ((d + 2) h'Wh - tr W) hh' is W.
         excess = dim / 2 * inner(self.block, (dim + 2) * _outer(h, h) - np.eye(dim))
         mirror = _unit(h + np.eye(dim)[0])
-        frame = np.eye(dim) - 2 * _outer(mirror, mirror)
+        frame = jnp.eye(dim) - 2 * _outer(mirror, mirror)
         return Start(jnp.broadcast_to(self.factor, frame.shape), frame, excess)
 
 

@@ -90,7 +90,7 @@ class Paths(eqx.Module):
         dates = as_float64(dates, name)
         if dates.shape not in ((), self.times.shape):
             raise ValueError(
-                f"{name} must be one date, or one for each of {len(self.times)} times; got shape {dates.shape}"
+                f"{name} must be one date, or one for each of {len(self.times)} times; got {dates.shape}"
             )
         return jnp.broadcast_to(jax.lax.stop_gradient(dates), self.times.shape)
 
@@ -120,8 +120,8 @@ def _bonds(model: LiborModel, times: Times, state: Array, maturities: Float[Arra
     """Each bond over the one that matures at that very time, which is worth 1."""
     dates = jnp.concatenate([times[None], jnp.maximum(maturities, times)])
     bonds = model.bonds(times, dates.ravel())
-    time = np.tile(np.arange(len(times)), len(dates))
-    D = bonds.exposure(time, np.arange(dates.size))
+    time = jnp.tile(jnp.arange(len(times)), len(dates))
+    D = bonds.exposure(time, jnp.arange(dates.size))
     level = jnp.log(model.curve.discount(dates)) - take(bonds.law, time).log_laplace(D).reshape(dates.shape)
     D = D.reshape(*dates.shape, *D.shape[1:])
     return poison(
@@ -151,8 +151,9 @@ def _previous(values: Array) -> Array:
     return jnp.concatenate([jnp.zeros_like(values[:1]), values[:-1]])
 
 
+@jax.jit
 def _rolling(model: LiborModel, times: Times) -> _Rolling:
-    bonds, index = model.bonds(times, times), np.arange(len(times))
+    bonds, index = model.bonds(times, times), jnp.arange(len(times))
     tilts = poison(bonds.exposure(index, index), bonds.valid & check_times(times, "times"))
     intervals = jnp.diff(model.process_time(times), prepend=0.0)
     steps = model.process.law(intervals)
@@ -233,19 +234,18 @@ class Estimate(NamedTuple):
     stderr: Float[Array, "*shape"]
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4))
-def _estimate(
-    model: LiborModel, times: Times, key: Array, payoff: Callable[[Paths], Array], plan: Plan
-) -> Estimate:
+def _estimate(rolling: _Rolling, key: Array, payoff: Callable[[Paths], Array], plan: Plan) -> Estimate:
+    """Traced on every call: a cached program would miss a change in a variable that the payoff reads."""
+
     def moments(rolling: _Rolling, key: Array) -> tuple[Array, Array]:
         values = jnp.asarray(payoff(rolling.paths(key, plan.size)), float)
         if values.shape[:1] != (plan.size,):
             raise ValueError(
-                f"payoff must return one value, or row, for each of {plan.size} paths; got shape {values.shape}"
+                f"payoff must give one value, or row, for each of {plan.size} paths; got {values.shape}"
             )
         return values.mean(axis=0), jnp.mean(jax.lax.stop_gradient(values) ** 2, axis=0)
 
-    mean, square = plan.mean(moments, _rolling(model, times), key)
+    mean, square = jax.jit(functools.partial(plan.mean, moments))(rolling, key)
     return Estimate(mean, standard_error(square - mean**2, plan.paths))
 
 
@@ -262,13 +262,14 @@ def price_payoff(
     """The mean of `payoff`, which maps a chunk of `Paths` at `times` to each path's discounted cash flows.
 
     It may return a row for each path, to price several payoffs at once. Memory does not grow with `paths`.
+    Each call compiles the payoff; to repeat one cheaply, wrap the call in `jax.jit`.
 
     Derivatives are taken along the paths, which misses any step in the payoff, such as a barrier's. They are
     therefore NaN unless you declare the payoff `continuous` in the rates.
     """
     times = _checked(model, times)
     plan = Plan(as_count(paths, 2, "price_payoff: paths"), as_devices(devices, "price_payoff"))
-    price, stderr = _estimate(model, times, as_key(key, "price_payoff"), payoff, plan)
+    price, stderr = _estimate(_rolling(model, times), as_key(key, "price_payoff"), payoff, plan)
     if _is_unfinished(price):
         _explain(model, times)
         # Outside `jit`, a date that the payoff asks for is checked too.

@@ -42,5 +42,6 @@ def explain(process: Process, longest: Float[Array, ""] | float) -> None:
         and (mean := float(np.asarray(process.intensity * longest))) > MAX_JUMPS / 2
     ):
         raise ValueError(
-            f"the process jumps {mean:.0f} times on average between two dates, and simulation stops at {MAX_JUMPS}"
+            f"the process jumps {mean:.0f} times on average between two dates, "
+            f"and simulation stops at {MAX_JUMPS}"
         )

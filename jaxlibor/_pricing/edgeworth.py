@@ -12,12 +12,13 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._book import Book
 from .._checks import first_failure, is_traced, poison
+from .._curve import Curve
 from .._flat import strips
 from .._linalg import Matrices, inner, scale
 from .._model import LiborModel
 from .._processes.base import take
 from .._volatility import bachelier_time_value
-from .api import value
+from .api import _value, value
 from .edgeworth_bond import TERMS, CouponBonds, coupon_bonds, ends
 from .edgeworth_moments import central_moments, cumulants, moment_table
 from .fourier import Fourier
@@ -158,7 +159,7 @@ class Edgeworth(Transform):
         A price below intrinsic value and an infinite moment count as unreliable; neither raises here.
         """
         exact = value(model, book, method=Fourier()).price
-        return _unreliable(self, model, book, exact, tolerance_bp)
+        return _differ(model.curve, book, _value(model, book, self).price, exact, tolerance_bp)
 
 
 @jax.jit
@@ -176,10 +177,9 @@ def _expansion(method: Edgeworth, model: LiborModel, book: Book) -> Expansion:
 
 
 @jax.jit
-def _unreliable(method: Edgeworth, model: LiborModel, book: Book, exact: Array, tolerance_bp: float) -> Array:
-    strip = strips(model.curve, book)
-    series, _ = method.price(model, swaps(model, book))
-    series, exact = series - strip.intrinsic(), exact / book.notional - strip.intrinsic()
+def _differ(curve: Curve, book: Book, series: Array, exact: Array, tolerance_bp: float) -> Array:
+    strip = strips(curve, book)
+    series, exact = (price / book.notional - strip.intrinsic() for price in (series, exact))
     # Where the two agree to rounding, as they do once every rate has fixed, no volatility is needed.
     same = jnp.abs(series - exact) <= 1e-11 * strip.annuity
     close = (series > 0) & (jnp.abs(strip.implied(series) - strip.implied(exact)) <= 1e-4 * tolerance_bp)

@@ -1,9 +1,11 @@
 """Inversion along the imaginary axis, for laws whose transform grows too fast for a bent contour.
 
-Those are the laws with bounded jumps. The transform decays only as a power, so a filter rounds off the sum.
+Those are the laws whose jumps are bounded, or nearly of one size. The transform may decay only as a power, so a
+filter rounds off the sum.
 """
 
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +13,10 @@ import numpy as np
 
 from .._linalg import Scalars
 from .._processes.base import Projection, take
+from .._processes.compound import CompoundLaw
+from .._processes.jump_laws import WishartFamily
 from .._volatility import bachelier_time_value
-from .halfspace import half_spaces
+from .halfspace import HalfSpaces, half_spaces
 from .method import PerOption, Swaps
 
 # In inverse deviations of Y.
@@ -20,6 +24,8 @@ _PROBES = 2.0 ** np.arange(-10, 8)[:, None]
 _LOG_TAIL = math.log(1e10)
 # Per unit of annuity: a price that the filter moves by more than this is refused.
 _TOLERANCE = 3e-6
+# Up to this `concentration` of Wishart jumps, the bent contour keeps its accuracy.
+_CONCENTRATED = 7.0
 
 
 def support(law: Projection) -> tuple[Scalars, Scalars]:
@@ -32,17 +38,35 @@ def support(law: Projection) -> tuple[Scalars, Scalars]:
     return -lower, upper
 
 
+def on_contour_or_line(
+    swaps: Swaps, nodes: int, on_contour: Callable[[Swaps, HalfSpaces], PerOption]
+) -> PerOption:
+    """Time values by `on_contour` wherever the law allows it."""
+    law, space = swaps.law, half_spaces(swaps)
+    if not isinstance(law, CompoundLaw):
+        return on_contour(swaps, space)
+    if not isinstance(law.jumps, WishartFamily):
+        return _on_line(swaps, space, 6 * nodes)
+    # The checkpoint keeps a gradient on the contour from making room for the line's intermediate values.
+    on_line = jax.checkpoint(lambda swaps, space: _on_line(swaps, space, 24 * nodes))
+    concentrated = take(law.jumps, (0, 0)).concentration() > _CONCENTRATED
+    return jax.lax.cond(concentrated, on_line, on_contour, swaps, space)
+
+
 def time_value_on_line(swaps: Swaps, nodes: int) -> PerOption:
+    return _on_line(swaps, half_spaces(swaps), 6 * nodes)
+
+
+def _on_line(swaps: Swaps, space: HalfSpaces, nodes: int) -> PerOption:
     """Gil-Pelaez's formula by the midpoint rule. A group's strikes and bonds share the frequencies."""
-    book, layout, space = swaps.book, swaps.layout, half_spaces(swaps)
-    group = book.option_group
+    book, layout, group = swaps.book, swaps.layout, swaps.book.option_group
     laws = take(swaps.law, layout.pair_group).project(swaps.exposure, space.direction[layout.pair_group])
     lower, upper = support(laws)
     reach = jax.lax.stop_gradient(laws).reach()  # type: ignore[attr-defined]
     limits = jax.ops.segment_min(jnp.stack([lower, -upper, reach], -1), layout.pair_group, len(space.quiet))
     lower, upper, reach = limits[:, 0], -limits[:, 1], limits[:, 2]
 
-    k = np.arange(6 * nodes)[:, None] + 0.5
+    k = np.arange(nodes)[:, None] + 0.5
     frequency = k * jnp.minimum(2 * math.pi / jnp.maximum(upper - lower, 1.0), reach / len(k))
     transform = jnp.exp(laws.cgf(1j * frequency[:, layout.pair_group])).T
     floating, annuity = (swaps.by_group(x[:, None] * transform) for x in (swaps.floating, swaps.annuity))
@@ -69,6 +93,6 @@ def time_value_on_line(swaps: Swaps, nodes: int) -> PerOption:
 
 def explain_line() -> None:
     raise ValueError(
-        "the transform of these Beta jumps decays too slowly to price within 3e-6 per unit of annuity. "
+        "the transform of these jumps decays too slowly to price within 3e-6 per unit of annuity. "
         "More nodes may help; otherwise use MonteCarlo"
     )

@@ -118,6 +118,10 @@ class CompoundProjection(Projection):
         without = self.base.cgf(z) - self.rates.sum(axis=-1)
         return without + (transform if self.atom() is None else _log_expm1(transform))
 
+    def reach(self) -> Scalars:
+        """The largest imaginary z at which `cgf` is resolved."""
+        return jnp.full(self.rates.shape[:-1], jnp.inf)
+
     def atom(self) -> tuple[Scalars, Scalars] | None:
         if not isinstance(self.base, PointProjection):
             return None
@@ -159,7 +163,6 @@ class BetaJumpProjection(CompoundProjection):
         return self.base.strip()
 
     def reach(self) -> Scalars:
-        """The largest imaginary z at which `cgf` is resolved."""
         carried = congruence(self.carrier.E.mT, self.direction[..., None, :, :])
         return BETA_REACH / (jnp.sqrt(inner(carried, carried).max(axis=-1)) + 1e-100)
 

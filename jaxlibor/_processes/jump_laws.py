@@ -24,6 +24,7 @@ from .._linalg import (
     inverse,
     matmul,
     symmetrize,
+    trace,
 )
 from .hypergeometric import beta_laplace, beta_prime_laplace
 
@@ -93,6 +94,15 @@ class WishartFamily(Jumps):
         if self.shift is None:
             return ok
         return ok & check_positive(self.shift, "the jumps' noncentrality", definite=False)
+
+    def concentration(self) -> Scalars:
+        """A bound on mean² / variance of tr[AJ] over all A. It is large for jumps of nearly one size."""
+        dim = self.scale.shape[-1]
+        if self.shift is None:
+            return self.dof * dim / 2
+        scale = symmetrize(self.scale)
+        ridge = 1e-6 * trace(scale + self.shift)[..., None, None] + 1e-30
+        return self.dof * dim / 2 + inner(inverse(scale + ridge * eye(scale)), self.shift) / 4
 
     def log_laplace(self, u: Matrices) -> Scalars:
         """-dof/2 · log det(I + 2u·scale) - tr[(I + 2u·scale)^-1 u·noncentrality]."""

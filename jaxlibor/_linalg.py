@@ -1,23 +1,17 @@
-"""Batches of small matrices, `[..., d, d]`, entry by entry.
-
-XLA fuses these and their derivatives, where a batched `@`, `inv` or `sum` over 2×2 blocks is a library call
-that costs ten times more. They take real and complex entries, need no eigenvectors and lower to any device.
-"""
+"""Batches of small matrices, `[..., d, d]`, real or complex. Nothing here needs an eigenvector."""
 
 import functools
 import operator
 from collections.abc import Iterable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Inexact
 
+from ._product import product
+
 Matrices = Inexact[Array, "*#batch d d"]
 Scalars = Inexact[Array, "*#batch"]
-
-# Beyond this dimension, unrolling costs more to compile than it saves.
-_SMALL = 3
 
 
 def add(terms: Iterable[Array]) -> Array:
@@ -28,39 +22,21 @@ def eye(like: Matrices) -> np.ndarray:
     return np.eye(like.shape[-1], dtype=like.dtype)
 
 
-def _entries(a: Matrices) -> tuple[Scalars, ...]:
-    return jnp.unstack(jnp.reshape(a, (*a.shape[:-2], a.shape[-2] * a.shape[-1])), axis=-1)
+def _as_row(a: Matrices) -> Array:
+    return a.reshape(*a.shape[:-2], 1, a.shape[-2] * a.shape[-1])
 
 
-def _assemble(entries: list[Scalars], shape: tuple[int, ...]) -> Matrices:
-    return jnp.stack(entries, axis=-1).reshape(*entries[0].shape, *shape)
-
-
-@jax.jit
-def scale(factor: Scalars, a: Matrices) -> Matrices:
-    if a.shape[-1] > _SMALL:
-        return factor[..., None, None] * a
-    return _assemble([factor * entry for entry in _entries(a)], a.shape[-2:])
+def scale(factor: Scalars | float, a: Matrices) -> Matrices:
+    rows = product(jnp.expand_dims(jnp.asarray(factor), (-2, -1)), _as_row(a))
+    return rows.reshape(rows.shape[:-2] + a.shape[-2:])
 
 
 def symmetrize(a: Matrices) -> Matrices:
     return (a + a.mT) / 2
 
 
-@jax.jit
-def _product(a: Matrices, b: Matrices) -> Matrices:
-    (rows, depth), columns = a.shape[-2:], b.shape[-1]
-    if max(rows, depth, columns) > _SMALL:
-        return a @ b
-    x, y = _entries(a), _entries(b)
-    cells = np.ndindex(rows, columns)
-    return _assemble(
-        [add(x[i * depth + k] * y[k * columns + j] for k in range(depth)) for i, j in cells], (rows, columns)
-    )
-
-
 def matmul(*factors: Matrices) -> Matrices:
-    return functools.reduce(_product, factors)
+    return functools.reduce(product, factors)
 
 
 def congruence(c: Matrices, a: Matrices) -> Matrices:
@@ -69,15 +45,12 @@ def congruence(c: Matrices, a: Matrices) -> Matrices:
 
 
 def trace(a: Matrices) -> Scalars:
-    return add(_entries(a)[:: a.shape[-1] + 1])
+    return inner(a, eye(a))
 
 
-@jax.jit
 def inner(a: Matrices, b: Matrices) -> Scalars:
     """tr[A B'], which is tr[A B] when either is symmetric."""
-    if a.shape[-1] > _SMALL:
-        return jnp.sum(a * b, axis=(-2, -1))
-    return add(map(operator.mul, _entries(a), _entries(b)))
+    return product(_as_row(a), _as_row(b).mT).squeeze((-2, -1))
 
 
 def characteristic(a: Matrices) -> tuple[list[Scalars], list[Matrices]]:
@@ -87,14 +60,14 @@ def characteristic(a: Matrices) -> tuple[list[Scalars], list[Matrices]]:
     """
     dim = a.shape[-1]
     p, N = [-trace(a)], [jnp.broadcast_to(eye(a), a.shape)]
-    product = a
+    power = a
     for k in range(2, dim + 1):
-        N.append(product + scale(p[-1], eye(a)))
+        N.append(power + scale(p[-1], eye(a)))
         if k == dim:
             p.append(-inner(a, N[-1].mT) / k)
         else:
-            product = matmul(a, N[-1])
-            p.append(-trace(product) / k)
+            power = matmul(a, N[-1])
+            p.append(-trace(power) / k)
     return p, N
 
 

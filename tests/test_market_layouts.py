@@ -185,6 +185,7 @@ def test_two_columns_that_could_be_the_quote_are_refused(tmp_path):
 def test_a_history_gives_the_markets_date(tmp_path):
     settings = {"type": "black", "unit": "%"}
     assert quoted(tmp_path, HISTORY, **settings) == {"cap 1Y ATM": 0.42, "cap 5Y ATM": 0.34}
+    assert "one of the 3 dates" in read_market(tmp_path).warnings[0]
     assert listing(read_market(tmp_path, date="21 March 2024"))["cap 2Y ATM"] == 0.39
     assert [date.day for date in MarketFiles(tmp_path).dates] == [18, 19, 21]
     assert "nothing for 2024-03-20" in doubt(tmp_path, HISTORY, market={"date": "2024-03-20"}, **settings)

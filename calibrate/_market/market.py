@@ -4,6 +4,7 @@ import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -128,13 +129,18 @@ class MarketFiles:
         self._curve = load_curve(file, curve_settings)
         self._quotes = [load_quotes(file, layer) for (file, _), layer in zip(files, settings, strict=True)]
 
-    @property
+    @cached_property
     def dates(self) -> list[tenors.Date]:
         """Every date that has a quote, if the files carry dates."""
         return sorted({date for table in self._quotes for date in table.by_date})
 
     def market(self, date: tenors.Date | None = None) -> Market:
         conventions, warnings = self.conventions, list(self._warnings)
+        if date is None and conventions.today and len(self.dates) > 1:
+            warnings.append(
+                f'{self._place}: its "date" picks one of the {len(self.dates)} dates quoted; without it, a '
+                "batch fits them all"
+            )
         date = date or conventions.today or (self.dates[0] if len(self.dates) == 1 else None)
         if date is not None:
             conventions = dataclasses.replace(conventions, date=date.isoformat())

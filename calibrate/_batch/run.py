@@ -1,0 +1,171 @@
+"""`run_batch`: read each market here, fit it on a worker, and save it here."""
+
+import inspect
+import os
+import pickle
+import queue
+import uuid
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from jaxlibor._checks import require_float64
+
+from .._errors import InputError
+from .._fit import fit
+from .._output import check_folder, to_csv, write_folder
+from .._store import load
+from .cluster import connect, require_dask
+from .plan import PARAMETERS, REPORT, SUMMARY, Job, chains, plan
+from .record import Record, fingerprint
+from .report import report
+from .worker import Outcome, fit_market
+
+# Called with the number done, the total, and the latest market's name and status, or "unchanged".
+Progress = Callable[[int, int, str, str], None]
+
+_ROLES = ("start", "anchor")
+
+
+class _Step(NamedTuple):
+    """The job at the head of a chain, with the model.json of the fits that it starts from and stays near."""
+
+    jobs: deque[Job]
+    earlier: dict[str, str]
+
+
+class _Batch:
+    def __init__(self, jobs: list[Job], out: Path, options: dict[str, Any], progress: Progress | None):
+        self.jobs, self.out, self.options, self.progress = jobs, out, options, progress
+        self.record = Record(out)
+        self.outcomes: dict[str, Outcome] = {}
+        self.ready: deque[_Step] = deque()
+
+    def finish(self, step: _Step, outcome: Outcome, files: dict[str, str], shown: str = "") -> None:
+        """After a failure the chain goes on from the last good fit."""
+        job = step.jobs.popleft()
+        self.outcomes[job.name] = outcome
+        if step.jobs:
+            self.ready.append(
+                step._replace(earlier=dict.fromkeys(_ROLES, files["model.json"])) if files else step
+            )
+        if self.progress:
+            self.progress(len(self.outcomes), len(self.jobs), job.name, shown or outcome.status)
+
+    def prepare(self, step: _Step) -> tuple[bytes, str] | None:
+        """The pickled market and its fingerprint; None if the job is settled without a worker."""
+        try:
+            market = step.jobs[0].read()
+        except InputError as error:
+            self.finish(step, Outcome("failed", str(error)), {})
+            return None
+        inputs = fingerprint(market, self.options, step.earlier)
+        if done := self.record.finished(step.jobs[0].name, inputs):
+            self.finish(step, *done, "unchanged")
+            return None
+        return pickle.dumps(market), inputs
+
+    def collect(self, step: _Step, inputs: str, future: Any) -> None:
+        name = step.jobs[0].name
+        try:
+            outcome, files = future.result()
+            if files:
+                write_folder(self.out / name, files)
+                self.record.add(name, inputs, outcome, files)
+        except Exception as error:  # Whatever one market does to its workers, the others go on.
+            cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            outcome, files = Outcome("failed", cause), {}
+        self.finish(step, outcome, files)
+
+    def run(self, scheduler: str | None, workers: int | None) -> None:
+        """Keep every worker busy, with few markets in memory. No cluster starts until a fit needs one."""
+        arrived: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        running: dict[str, tuple[_Step, str, Any]] = {}
+        with ExitStack() as stack:
+            client, room = None, 1
+            while self.ready or running:
+                if self.ready and len(running) < room:
+                    step = self.ready.popleft()
+                    if (prepared := self.prepare(step)) is None:
+                        continue
+                    client = client or stack.enter_context(connect(scheduler, workers, 1 + len(self.ready)))
+                    key = f"jaxlibor-{uuid.uuid4().hex}"
+                    future = client.submit(fit_market, prepared[0], self.options, step.earlier, key=key)
+                    running[key] = step, prepared[1], future
+                    future.add_done_callback(arrived.put)
+                else:
+                    self.collect(*running.pop(arrived.get().key))
+                if client and client.status == "running":
+                    room = 2 * max(sum(client.nthreads().values()), 1)
+
+
+def _model_json(folder: str | os.PathLike[str]) -> str:
+    load(folder)
+    path = Path(folder)
+    return (path if path.is_file() else path / "model.json").read_text(encoding="utf-8")
+
+
+def run_batch(
+    markets: Sequence[str | os.PathLike[str]],
+    out: str | os.PathLike[str],
+    *,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    chain: bool = False,
+    options: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Fit many markets into folders of their names under `out`, and return the summary.
+
+    A market that fails is listed with its cause, and the others go on. A fit whose inputs and files are
+    unchanged since an earlier run is kept.
+
+    Args:
+        markets: Market folders. A history whose market.json names no date gives one fit per date.
+        scheduler: The address of a Dask scheduler. By default, a local one with `workers` processes.
+        chain: Start each date from the one before in its currency and index, and anchor it there.
+        options: Keyword arguments of `fit`, with `start` and `anchor` as folders. In a chain those two apply
+            to the first date.
+    """
+    require_float64()
+    require_dask()
+    options = {name: value for name, value in (options or {}).items() if value is not None}
+    if unknown := options.keys() - (inspect.signature(fit).parameters.keys() - {"market", "progress"}):
+        raise InputError(f"{min(unknown)!r} is not an option of a fit in a batch")
+    if workers is not None and (workers < 1 or scheduler is not None):
+        raise InputError(
+            f"--workers sizes the local cluster: it must be positive, with no --scheduler; got {workers}"
+        )
+    earlier = {role: _model_json(options.pop(role)) for role in _ROLES if role in options}
+    folder = check_folder(out)
+    if (folder / "model.json").exists():
+        raise InputError(f"{out}: this folder holds a fit, whose report the batch's would replace")
+    jobs = plan([markets] if isinstance(markets, str | os.PathLike) else markets, folder)
+
+    batch = _Batch(jobs, folder, options, progress)
+    batch.ready.extend(_Step(deque(sequence), earlier) for sequence in chains(jobs, chain))
+    if progress:
+        progress(0, len(jobs), "", "")
+    batch.run(scheduler, workers)
+
+    outcomes = [batch.outcomes[job.name] for job in jobs]
+    names = {"market": [job.name for job in jobs]}
+    summary = pd.DataFrame(
+        names | {c: [getattr(o, c) for o in outcomes] for c in ("status", "rmse_bp", "message")}
+    )
+    summary = summary.astype({"rmse_bp": float})
+    labels = pd.DataFrame(
+        names | {"series": [job.series for job in jobs], "date": [job.date for job in jobs]}
+    )
+    parameters = pd.DataFrame([outcome.parameters or {} for outcome in outcomes])
+    files = {
+        REPORT: report(summary, labels, parameters, chain),
+        PARAMETERS: to_csv(labels.join(parameters)),
+        SUMMARY: to_csv(summary),
+    }
+    write_folder(folder, files)
+    return summary

@@ -1,0 +1,66 @@
+"""One fit, on a worker. Everything travels as bytes and text, so workers need no shared disk."""
+
+import pickle
+import tempfile
+import threading
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._errors import InputError
+from .._fit import fit
+from .._report.page import years
+from .._result import Fit
+
+# In the order of writing: model.json comes last, as it does when a fit saves itself.
+FILES = ("report.html", "fit.csv", "model.json")
+# Matplotlib's settings are global, and a worker of the user's own may run several threads.
+_DRAWING = threading.Lock()
+
+
+class Outcome(NamedTuple):
+    status: str
+    message: str
+    rmse_bp: float | None = None
+    parameters: dict[str, float] | None = None
+
+
+def _parameters(result: Fit) -> dict[str, float]:
+    """Each number of the model, named by its array and then by its entry: `M 12`, `G 11 5Y`."""
+    model: Any = result.model
+    parts = vars(model.process) | vars(getattr(model.process, "jumps", model.process)) | vars(model.loadings)
+    named = {}
+    for name, value in parts.items():
+        if hasattr(value, "shape") and name != "knots":
+            for index, entry in np.ndenumerate(np.asarray(value)):
+                cell = "".join(str(i + 1) for i in index[-2:])
+                knot = years(float(np.asarray(parts["knots"])[index[0]])) if len(index) == 3 else ""
+                named[f"{name} {cell} {knot}".strip()] = float(entry)
+    if model.clock is not None:
+        knots, speeds = np.asarray(model.clock.knots), np.asarray(model.clock.speeds)
+        named |= {f"speed {years(knot)}": float(speed) for knot, speed in zip(knots, speeds, strict=True)}
+    return named
+
+
+def fit_market(
+    market: bytes, options: dict[str, Any], earlier: dict[str, str]
+) -> tuple[Outcome, dict[str, str]]:
+    """`earlier` has the model.json of the fits to use as `start` and `anchor`. Returns the fit's files."""
+    # Before unpickling: without float64, which workers do not inherit, the curve would be rounded.
+    jax.config.update("jax_enable_x64", True)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for role, text in earlier.items():
+            (folder / role).write_text(text, encoding="utf-8")
+        try:
+            result = fit(pickle.loads(market), **options | {role: folder / role for role in earlier})
+        except InputError as error:
+            return Outcome("failed", str(error)), {}
+        with _DRAWING:
+            result.save(folder / "fit")
+        files = {file: (folder / "fit" / file).read_bytes().decode() for file in FILES}
+    status = "converged" if result.converged else "not_converged"
+    message = "; ".join((*result.warnings, *result.market.warnings))
+    return Outcome(status, message, result.rmse_bp, _parameters(result)), files

@@ -17,6 +17,7 @@ from jaxlibor._loadings import check_forwards
 from ._errors import InputError
 from ._fitting import setup as choices
 from ._fitting.chart import DRIVERS, MODELS
+from ._fitting.objective import linearize
 from ._fitting.prior import default_anchor
 from ._fitting.review import QUADRATURE_BP, Reviewer
 from ._fitting.search import OPTIMIZERS, Optimizer, Progress, search
@@ -104,6 +105,7 @@ def fit(
     history = []
     while True:
         objective = setup.objective(market, status)
+        linearize.prepare(objective.quotes, objective.base)
         reviewer = Reviewer(market, status, objective)
         outcome = search(objective, points, default_anchor(setup.chart)[free], optimizer, max_steps, progress)
         history += outcome.history

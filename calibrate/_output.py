@@ -6,7 +6,7 @@ import re
 import shutil
 import sys
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -18,20 +18,20 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _QUANTITY = re.compile(r"[+\-]?[\d.]+([eE][+\-]?\d+)?\s*(bp|%)?")
 
 
-def _as_text(cell: object) -> object:
+def as_text(cell: object) -> object:
     is_formula = isinstance(cell, str) and _FORMULA.match(cell) and not _QUANTITY.fullmatch(cell)
     return f"'{cell}" if is_formula else cell
 
 
-def to_csv(table: pd.DataFrame) -> str:
+def to_csv(table: pd.DataFrame, header: bool = True) -> str:
     """At full precision. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
     safe = table.apply(
-        lambda column: column if pd.api.types.is_numeric_dtype(column) else column.map(_as_text)
+        lambda column: column if pd.api.types.is_numeric_dtype(column) else column.map(as_text)
     )
-    return safe.rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
+    return safe.rename(columns=as_text).to_csv(index=False, header=header, lineterminator="\n")
 
 
-def check_folder(folder: str | os.PathLike[str]) -> Path:
+def check_folder(folder: str | os.PathLike[str], for_fit: bool = True) -> Path:
     """Refuse, before any work is done, a place that results cannot be written to."""
     path = Path(folder).resolve()
     existing = next(place for place in (path, *path.parents) if place.exists())
@@ -39,6 +39,8 @@ def check_folder(folder: str | os.PathLike[str]) -> Path:
         raise InputError(f"{folder}: cannot write there, since {existing} is a file")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"{folder}: no permission to write to {existing}")
+    if not for_fit and (path / "model.json").exists():
+        raise InputError(f"{folder}: it holds a fit, whose report this would replace; choose another folder")
     return path
 
 
@@ -48,7 +50,7 @@ def _exchange(a: Path, b: Path) -> bool:
     return rename is not None and rename(_AT_CWD, bytes(a), _AT_CWD, bytes(b), _EXCHANGE) == 0
 
 
-def write_folder(folder: str | os.PathLike[str], files: Mapping[str, str]) -> None:
+def write_folder(folder: str | os.PathLike[str], files: Mapping[str, str | Iterable[str]]) -> None:
     """Write every file aside first, and then put them in place.
 
     A folder that holds nothing else is replaced in one step. Otherwise other files are left alone and each
@@ -67,7 +69,7 @@ def write_folder(folder: str | os.PathLike[str], files: Mapping[str, str]) -> No
     try:
         for name, text in files.items():
             with open(staging / name, "w", encoding="utf-8", newline="") as file:
-                file.write(text)
+                file.writelines([text] if isinstance(text, str) else text)
                 file.flush()
                 os.fsync(file.fileno())
         if not path.exists():

@@ -22,12 +22,17 @@ def _tail(x: Values) -> Values:
     return erfc(x / math.sqrt(2)) / 2
 
 
-def intrinsic(moneyness: Values, call: Bool[Array, "*#shape"] | bool) -> Values:
-    """The payoff at `forward - strike`.
+def in_the_money(moneyness: Values) -> Bool[Array, "*shape"]:
+    """Whether a call is, given `forward - strike` or the swap's value.
 
-    Every time value takes the same side of the kink, so that their sum has true derivatives at the money.
+    Intrinsic and time value both have a kink, and must take the same side of it for their sum to have true
+    derivatives. The switch is a hair off zero, where rounding cannot decide it for a strike at the money.
     """
-    return jnp.where(moneyness > 0, moneyness * call, -moneyness * jnp.logical_not(call))
+    return moneyness > 1e-13
+
+
+def intrinsic(moneyness: Values, call: Bool[Array, "*#shape"] | bool) -> Values:
+    return jnp.where(in_the_money(moneyness), moneyness * call, -moneyness * jnp.logical_not(call))
 
 
 def root_time(time: Values) -> Values:
@@ -36,16 +41,17 @@ def root_time(time: Values) -> Values:
 
 
 def bachelier_time_value(forward: Values, strike: Values, deviation: Values) -> Values:
-    distance = jnp.where(forward > strike, forward - strike, strike - forward)
-    alive = deviation > distance / 40
+    distance = jnp.where(in_the_money(forward - strike), forward - strike, strike - forward)
+    alive = deviation > jnp.abs(distance) / 40
     x = distance / jnp.where(alive, deviation, 1.0)
     return alive * (deviation * jnp.exp(-x * x / 2) / _ROOT_2PI - distance * _tail(x))
 
 
 def black_time_value(forward: Values, strike: Values, deviation: Values) -> Values:
-    high, low = jnp.where(forward > strike, forward, strike), jnp.where(forward > strike, strike, forward)
+    above = in_the_money(forward - strike)
+    high, low = jnp.where(above, forward, strike), jnp.where(above, strike, forward)
     distance = jnp.log(high / low)
-    alive = deviation > distance / 40
+    alive = deviation > jnp.abs(distance) / 40
     x = distance / jnp.where(alive, deviation, 1.0)
     return alive * (low * _tail(x - deviation / 2) - high * _tail(x + deviation / 2))
 

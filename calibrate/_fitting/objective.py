@@ -12,11 +12,13 @@ import jaxlibor as jl
 from jaxlibor._book import total
 from jaxlibor._checks import poison
 from jaxlibor._flat import strips
-from jaxlibor._pricing.jacobian import time_value_jacobian
+from jaxlibor._pricing.jacobian import time_value_derivative
 from jaxlibor._pricing.method import swaps
 
+from .._program import Program
 from .chart import Chart, Unknowns
 from .loss import Misfit, misfit, misfit_at_scale
+from .prior import implausibility
 
 BP = 1e-4
 # A curvature above this counts as stiff; past the second, a model is on the brink of explosion.
@@ -42,35 +44,41 @@ class Quotes(NamedTuple):
     method: jl.Fourier
     vol_bp: PerQuote
 
-    def model_vols(self, x: Unknowns) -> PerQuote:
-        return implied_bp(self.chart.model(x, self.curve), self.book, self.method, self.vol_bp)
+    def outputs(self, x: Unknowns) -> tuple[PerQuote, Array]:
+        """The model's volatilities in bp, and the prior's residuals."""
+        model = self.chart.model(x, self.curve)
+        return implied_bp(model, self.book, self.method, self.vol_bp), implausibility(self.chart, model)
 
 
-@jax.jit
-def linearize(quotes: Quotes, x: Unknowns) -> tuple[Float[Array, "quotes unknowns"], PerQuote]:
-    """The Jacobian of the model's volatilities, and those volatilities."""
+@Program
+def linearize(quotes: Quotes, x: Unknowns) -> tuple[Array, Array, Array, Array]:
+    """`quotes.outputs(x)`, and then their two Jacobians."""
     chart, curve, book, method, guess_bp = quotes
-    by_option = time_value_jacobian(lambda x: chart.model(x, curve), x, curve, book, method)
-    time_value, jacobian = (
-        total(rows[book.positions.option], book.positions.trade, len(book)) for rows in by_option
+    value, times = time_value_derivative(lambda x: chart.model(x, curve), x, book, method, curve_moves=False)
+    held, strip = book.positions, strips(curve, book)
+    value, jacobian = (
+        total(rows[held.option], held.trade, len(book)) for rows in (value, times(jnp.eye(len(x))))
     )
-    strip = strips(curve, book)
-    vol, slope = jax.jvp(
-        lambda v: strip.implied(v, guess=guess_bp * BP), (time_value,), (jnp.ones(len(book)),)
-    )
-    return jacobian * (slope / BP)[:, None], vol / BP
+    vol, slope = jax.jvp(lambda v: strip.implied(v, guess=guess_bp * BP), (value,), (jnp.ones(len(book)),))
+    turning, residuals = jax.jacfwd(
+        lambda x: (implausibility(chart, chart.model(x, curve)),) * 2, has_aux=True
+    )(x)
+    return vol / BP, residuals, jacobian * (slope / BP)[:, None], turning
 
 
-@jax.jit
-def linearize_many(quotes: Quotes, x: Float[np.ndarray, "starts unknowns"]) -> tuple[Array, Array]:
-    return jax.vmap(linearize, in_axes=(None, 0))(quotes, x)
+@Program
+def linearize_many(
+    quotes: Quotes, x: Float[np.ndarray, "starts unknowns"]
+) -> tuple[Array, Array, Array, Array]:
+    return jax.vmap(linearize.function, in_axes=(None, 0))(quotes, x)
 
 
 class Point(NamedTuple):
-    """The objective at `x`. Derivatives are in the free unknowns, and of the quotes that have a weight.
+    """The objective at `x`, with derivatives in the free unknowns.
 
-    `metric` is the Gauss-Newton matrix plus `roots`, the chart's own curvature. `slope` is the misfit's as
-    it will be once the stiff directions have settled, which makes it the one to estimate curvature with.
+    The rows of `jacobian` are the quotes that have a weight, and then the prior's residuals. `slope` is the
+    loss's in those rows as it will be once the stiff directions have settled, which makes it the one to
+    estimate curvature with. `metric` is the Gauss-Newton matrix plus `roots`, the chart's own curvature.
     """
 
     x: np.ndarray
@@ -89,7 +97,7 @@ class Point(NamedTuple):
 
     def remaining_bp(self) -> float:
         """The most that any volatility would move on a full Gauss-Newton step."""
-        return float(np.max(np.abs(self.jacobian @ self.step())))
+        return float(np.max(np.abs(self.jacobian[: len(self.misfit.slope)] @ self.step())))
 
 
 @dataclass(frozen=True)
@@ -119,30 +127,38 @@ class Objective:
         results = map(np.asarray, linearize_many(self.quotes, np.array([self.unknowns(x) for x in xs])))
         return [self._point(*each) for each in zip(xs, *results, strict=True)]
 
-    def _point(self, x: np.ndarray, jacobian: np.ndarray, vol_bp: np.ndarray) -> Point | None:
+    def _point(
+        self,
+        x: np.ndarray,
+        vol_bp: np.ndarray,
+        residuals: np.ndarray,
+        jacobian: np.ndarray,
+        turning: np.ndarray,
+    ) -> Point | None:
         full, used, free = self.unknowns(x), self.weight > 0, np.ix_(self.free, self.free)
-        whole, jacobian = jacobian[used], jacobian[used][:, self.free]
-        if not (np.isfinite(vol_bp[used]).all() and np.isfinite(whole).all()):
+        error, jacobian = (
+            (vol_bp - np.asarray(self.quotes.vol_bp))[used],
+            np.vstack([jacobian[used], turning]),
+        )
+        if not all(np.isfinite(array).all() for array in (error, residuals, jacobian)):
             return None
-        error = (vol_bp - np.asarray(self.quotes.vol_bp))[used]
         fit, pull = misfit(error, self.weight[used]), self.precision @ (full - self.anchor)
-        loss, gradient = fit.value + pull @ (full - self.anchor) / 2, fit.slope @ jacobian + pull[self.free]
-        metric = jacobian.T @ (fit.stiffness[:, None] * jacobian) + self.precision[free]
+        loss = fit.value + (residuals @ residuals + pull @ (full - self.anchor)) / 2
+        slope, stiffness = np.append(fit.slope, residuals), np.append(fit.stiffness, np.ones_like(residuals))
+        gradient = (slope @ jacobian + pull)[self.free]
+        metric = (jacobian.T @ (stiffness[:, None] * jacobian) + self.precision)[free]
         if np.trace(metric) > _STIFFEST:
             return None
-        settling = jacobian @ np.linalg.solve(metric + _STIFF * np.eye(len(x)), gradient)
-        slope = fit.slope - fit.stiffness * settling
-        roots = self.quotes.chart.root_curvature(full, slope @ whole)[free]
+        own = jacobian[:, self.free]
+        slope -= stiffness * (own @ np.linalg.solve(metric + _STIFF * np.eye(len(x)), gradient))
+        roots = self.quotes.chart.root_curvature(full, slope @ jacobian)[free]
         rmse_bp = float(np.sqrt(np.mean(error**2)))
-        return Point(x, loss, gradient, metric + roots, roots, jacobian, slope, vol_bp, fit, rmse_bp)
+        return Point(x, loss, gradient, metric + roots, roots, own, slope, vol_bp, fit, rmse_bp)
 
     def traceable(self, quotes: Quotes, x: Array, scale_bp: Array) -> Array:
-        """The loss as a JAX function, with the errors' scale held. At that scale's point the two are tangent."""
+        """The loss in JAX, with the errors' scale held. It touches the true loss where that is their scale."""
         full = jnp.asarray(self.base).at[np.flatnonzero(self.free)].set(x)
-        used, distance = self.weight > 0, full - self.anchor
-        error = (quotes.model_vols(full) - quotes.vol_bp)[used]
-        loss = (
-            misfit_at_scale(jnp, error, self.weight[used], scale_bp**2)
-            + distance @ self.precision @ distance / 2
-        )
+        (vol_bp, residuals), used, distance = quotes.outputs(full), self.weight > 0, full - self.anchor
+        loss = misfit_at_scale(jnp, (vol_bp - quotes.vol_bp)[used], self.weight[used], scale_bp**2)
+        loss += (residuals @ residuals + distance @ self.precision @ distance) / 2
         return jnp.where(jnp.isnan(loss), jnp.inf, loss)

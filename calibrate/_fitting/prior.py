@@ -1,6 +1,10 @@
 """The anchor that a fit is drawn towards, and how strongly."""
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
+
+import jaxlibor as jl
 
 from .chart import Chart, on_diagonal
 
@@ -24,6 +28,9 @@ _SPREAD = {
 _ROUGHNESS = {"G": 0.4, "clock": 0.4}
 # Rotating the state changes no price. Holding one matrix this close to diagonal picks the rotation.
 _ALIGNMENT = 0.03
+# The forward rates at these fractions of the horizon are expected to have plausible correlations, this closely.
+_CORRELATED = np.array([0.05, 0.15, 0.45, 0.9])
+_CORRELATION_SPREAD = 0.15
 
 
 def default_anchor(chart: Chart) -> np.ndarray:
@@ -66,3 +73,22 @@ def precision(chart: Chart, recent: bool = False) -> np.ndarray:
 def _along_knots(name: str, count: int) -> np.ndarray:
     steps = np.diff(np.eye(count), axis=0)
     return steps.T @ steps / _ROUGHNESS[name] ** 2 + np.eye(count) / (count * _SPREAD[name] ** 2)
+
+
+def implausibility(chart: Chart, model: jl.LiborModel) -> Float[Array, " pairs"]:
+    """Residuals whose half squares join the penalty: correlations less 0.4 + 0.6·exp(-0.1·years apart).
+
+    Only the smile model's rates can decorrelate, and quotes alone leave it free to do so wildly.
+    """
+    if chart.family != "smile" or chart.dim == 1:
+        return jnp.zeros(0)
+    starts, (first, second) = chart.horizon * _CORRELATED, np.triu_indices(len(_CORRELATED), 1)
+    correlation = jl.forward_correlation(model, starts, chart.horizon / 80)[first, second]
+    usual = 0.4 + 0.6 * jnp.exp(-0.1 * (starts[second] - starts[first]))
+    return (correlation - usual) / (_CORRELATION_SPREAD * _OBSERVATIONS**0.5)
+
+
+def draw(precision: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """A random displacement of the unknowns with the prior's own spread."""
+    root = np.linalg.cholesky(precision * _OBSERVATIONS)
+    return np.linalg.solve(root.T, random.normal(size=len(root)))

@@ -1,6 +1,5 @@
 """A finished fit, priced again with a rule of four times the nodes, at every quote within its horizon."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import jax
@@ -11,6 +10,8 @@ from jaxtyping import Array
 import jaxlibor as jl
 
 from .._market import Market
+from .._program import Program
+from .chart import Chart
 from .objective import BP, Objective, Quotes, implied_bp
 from .setup import in_book
 
@@ -33,12 +34,13 @@ class Review(NamedTuple):
     record: Record
 
 
-@jax.jit
-def _review(quotes: Quotes, x: Array, starts: Array, period: Array) -> tuple[jl.LiborModel, Array, Array]:
+@Program
+def _review(quotes: Quotes, x: Array, starts: Array, period: Array) -> tuple[Array, ...]:
+    """The finer volatilities, the correlations, and then the model's leaves."""
     chart, curve, book, method, guess_bp = quotes
     model = chart.model(x, curve)
     fine = implied_bp(chart.model(x, curve, fine=True), book, method, guess_bp)
-    return model, fine, jl.forward_correlation(model, starts, period)
+    return fine, jl.forward_correlation(model, starts, period), *jax.tree.leaves(model)
 
 
 class Reviewer:
@@ -61,13 +63,12 @@ class Reviewer:
         self.starts = _CORRELATED[_CORRELATED + self.period <= horizon]
         if len(self.starts) < 2:
             self.starts = horizon * np.array([0.25, 0.5, 0.75])
-        lowered = _review.lower(self.quotes, objective.base, self.starts, self.period)
-        pool = ThreadPoolExecutor(1)
-        self.program = pool.submit(lowered.compile)
-        pool.shutdown(wait=False)
+        _review.prepare(self.quotes, objective.base, self.starts, self.period)
 
     def __call__(self, unknowns: np.ndarray, own_vol_bp: np.ndarray) -> Review:
-        model, fine, correlation = self.program.result()(self.quotes, unknowns, self.starts, self.period)
+        fine, correlation, *leaves = _review(self.quotes, unknowns, self.starts, self.period)
+        shape = jax.eval_shape(Chart.model, self.quotes.chart, unknowns, self.quotes.curve)
+        model = jax.tree.structure(shape).unflatten(leaves)
         finer = np.full(len(self.fitted), np.nan)
         finer[self.rows] = fine
         vol_bp = finer.copy()

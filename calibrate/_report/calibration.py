@@ -9,8 +9,9 @@ from matplotlib.ticker import MaxNLocator
 
 from .. import _summary as summary
 from .._fitting.search import TOLERANCE_BP
+from .._labels import years
 from .._result import Fit
-from .page import BLUE, GREY, RED, grid, heat_map, offset_bucket, picture, render, table, tidy, years
+from .page import BLUE, GREY, RED, grid, heat_map, offset_bucket, picture, render, table, tidy
 
 _PANELS, _COLUMNS = 12, 4
 # A panel's title, its points, the column on its horizontal axis, and that axis's label.

@@ -7,26 +7,19 @@ from typing import Any
 import jinja2
 import numpy as np
 import pandas as pd
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
+
+from .._labels import years
 
 BLUE, RED, GREY = "#1f5fa8", "#c0392b", "#777777"
 _MOST_CELLS = 45
 
 
-def years(t: float) -> str:
-    """A time as a desk says it."""
-    months = round(12 * t)
-    if abs(12 * t - months) > 0.15 or months == 0:
-        return f"{round(365 * t)}D" if t < 0.25 else f"{t:.2f}Y"
-    return f"{months // 12}Y" if months % 12 == 0 else f"{months}M"
-
-
 def picture(figure: Figure) -> str:
     """The figure as the source of an image."""
-    from matplotlib import rc_context
-
     buffer = io.BytesIO()
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "jaxlibor"}):
         FigureCanvasSVG(figure).print_svg(

@@ -12,7 +12,7 @@ from .._elementary import Pair, exp
 from .._linalg import add
 from .._model import LiborModel
 from .._processes.base import Projection, take
-from .._volatility import bachelier_time_value
+from .._volatility import bachelier_time_value, in_the_money
 from .contour import contour
 from .halfspace import half_spaces
 from .line import explain_line, time_value_on_line
@@ -75,11 +75,11 @@ class Fourier(Transform):
         integral = _integrate(laws, h, *take((rule.z, rule.weight), option))
         # P(Y > h) for a call, and P(Y > h) - 1 for a put, each formed without cancellation.
         value = swaps.swap_value()
-        sign = jnp.where(value > 0, -1.0, 1.0)
+        sign = jnp.where(in_the_money(value), -1.0, 1.0)
         residue = (sign * jax.nn.sigmoid(-sign * rule.side))[option]
         if (atom := laws.atom()) is not None:
             mass, location = atom
-            residue = (1 - mass) * residue + mass * ((location > h) * 1.0 - (value > 0)[option])
+            residue = (1 - mass) * residue + mass * ((location > h) * 1.0 - (sign < 0)[option])
         time_value = swaps.by_option(swaps.flows() * (integral + residue))
         time_value *= ~space.certain & (time_value > 0)
 

@@ -6,6 +6,7 @@ a single backward pass gives all the partials, and the tangents need only reach 
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,53 +15,65 @@ from jaxtyping import Array, Float
 
 from .._book import Book, total
 from .._checks import poison
-from .._curve import Curve
-from .._linalg import Matrices, add
+from .._linalg import add
 from .._model import LiborModel
-from .._processes.base import Law, take
+from .._processes.base import take
 from .method import PerOption, Swaps, Transform
 
 Parameters = Float[Array, " n"]
 
 
-def time_value_jacobian(
-    build: Callable[[Parameters], LiborModel], x: Parameters, curve: Curve, book: Book, method: Transform
-) -> tuple[PerOption, Float[Array, "options n"]]:
-    """Time values under the model `build(x)`, whose curve is `curve`, and their Jacobian in x."""
-    layout, options = book.layout(curve), len(book.strike)
-    option, pair = layout.leg_option, layout.leg_pair
-    time, bond = book.group_time[book.option_group], layout.pair_bond[pair]
+def time_value_derivative(
+    build: Callable[[Parameters], LiborModel],
+    x: Parameters,
+    book: Book,
+    method: Transform,
+    *,
+    curve_moves: bool,
+) -> tuple[PerOption, Callable[[Float[Array, "n k"]], Float[Array, "options k"]]]:
+    """Time values under the model `build(x)`, and the function that multiplies their Jacobian by a matrix."""
 
     def shared(x: Parameters) -> tuple:
-        bonds = build(x).bonds(book.times, layout.maturities)
-        return ((bonds.law, bonds.remaining), bonds.u), bonds
+        model = build(x)
+        layout = book.layout(model.curve)
+        bonds = model.bonds(book.times, layout.maturities)
+        return ((bonds.law, bonds.remaining), bonds.u, layout.present_values(model.curve)), (
+            layout,
+            bonds.valid,
+        )
 
-    (law_tangents, u_tangents), bonds = jax.jacfwd(shared, has_aux=True)(x)
+    originals, push, (layout, valid) = jax.linearize(shared, x, has_aux=True)
+    options, option, pair = len(book.strike), layout.leg_option, layout.leg_pair
+    copies = book.group_time[book.option_group], layout.pair_bond[pair], pair
 
     # The same book, with each option a group of its own.
-    own_book = eqx.tree_at(
-        lambda b: (b.option_group, b.vol_time), book, (jnp.arange(options), book.vol_time[book.option_group])
-    )
+    own_groups = jnp.arange(options), book.vol_time[book.option_group]
+    own_book = eqx.tree_at(lambda b: (b.option_group, b.vol_time), book, own_groups)
     own_layout = eqx.tree_at(lambda b: (b.pair_group, b.leg_pair), layout, (option, jnp.arange(len(pair))))
-    floating, annuity = take(layout.present_values(curve), pair)
 
-    def time_value(laws: tuple[Law, Law], u: Matrices) -> PerOption:
+    def time_value(laws: Any, u: Array, present_values: tuple[Array, Array]) -> PerOption:
         law, remaining = laws
+        floating, annuity = present_values if curve_moves else jax.lax.stop_gradient(present_values)
         exposure = take(remaining, option).psi(u)
-        return method.time_value(Swaps(own_book, own_layout, law, exposure, floating, annuity, bonds.valid))
+        return method.time_value(Swaps(own_book, own_layout, law, exposure, floating, annuity, valid))
 
-    value, pullback = jax.vjp(time_value, take((bonds.law, bonds.remaining), time), bonds.u[bond])
-    by_laws, by_u = pullback(jnp.ones(options))
-    jacobian = _chain(by_laws, law_tangents, time) + total(_chain(by_u, u_tangents, bond), option, options)
-    return poison(value, bonds.valid), poison(jacobian, bonds.valid)
+    value, pullback = jax.vjp(time_value, *map(take, originals, copies))
+    partials = pullback(jnp.ones(options))
+
+    def times(directions: Array) -> Array:
+        tangents = jax.vmap(push, in_axes=-1, out_axes=-1)(directions)
+        by_laws, by_loadings, by_curve = map(_chain, partials, tangents, copies)
+        return poison(
+            by_laws + total(by_loadings + by_curve if curve_moves else by_loadings, option, options), valid
+        )
+
+    return poison(value, valid), times
 
 
-def _chain(partials: object, tangents: object, index: Array) -> Float[Array, "rows n"]:
+def _chain(partials: Any, tangents: Any, index: Array) -> Float[Array, "rows k"]:
     """Each row's partials times the tangents of the original, `index`, that the row is a copy of."""
-    left = jnp.concatenate([leaf.reshape(len(index), -1) for leaf in jax.tree.leaves(partials)], axis=1)
-    right = jnp.concatenate(
-        [leaf.reshape(len(leaf), -1, leaf.shape[-1]) for leaf in jax.tree.leaves(tangents)], axis=1
-    )
+    left = jnp.hstack([leaf.reshape(len(index), -1) for leaf in jax.tree.leaves(partials)])
+    right = jnp.hstack([leaf.reshape(len(leaf), -1, leaf.shape[-1]) for leaf in jax.tree.leaves(tangents)])
     if left.shape[1] > 32:
-        return jnp.einsum("rk,rkn->rn", left, right[index])
-    return add(left[:, k, None] * right[index, k] for k in range(left.shape[1]))
+        return jnp.einsum("rc,rck->rk", left, right[index])
+    return add(left[:, column, None] * right[index, column] for column in range(left.shape[1]))

@@ -72,7 +72,7 @@ class Transform(Method):
 
     @abc.abstractmethod
     def time_value(self, swaps: Swaps) -> PerOption:
-        """The price of the put where `swaps.swap_value()` is positive, and otherwise of the call."""
+        """The price of the put where `in_the_money(swaps.swap_value())`, and otherwise of the call."""
 
     def european(self, swaps: Swaps) -> Float[Array, " positions"]:
         held = swaps.book.positions

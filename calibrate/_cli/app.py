@@ -1,0 +1,51 @@
+"""The commands, and the one place where errors become messages and exit statuses."""
+
+import importlib.metadata
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from .._errors import InputError
+from .._runtime import configure
+from .calibrate import calibrate
+from .terminal import tell
+from .trades import price, risk
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (calibrate, price, risk):
+    app.command()(command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"jaxlibor {importlib.metadata.version('jaxlibor')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
+    """Calibrate the Wishart Libor model to caps and swaptions, and price and risk trades on the fit."""
+    configure()
+
+
+def run(arguments: list[str]) -> int:
+    try:
+        app(arguments, prog_name="jaxlibor")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except InputError as error:
+        tell(f"error: {error}")
+        return 2
+    except Exception as error:
+        if os.environ.get("JAXLIBOR_TRACEBACK"):
+            raise
+        hint = "" if isinstance(error, OSError) else " (JAXLIBOR_TRACEBACK=1 shows where)"
+        print(f"error: {type(error).__name__}: {error}{hint}", file=sys.stderr)
+        return 1
+    return 0

@@ -1,0 +1,52 @@
+"""Options that several commands share, and the parsing of their text."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from .._market import cells, tenors
+
+
+def text(help: str, metavar: str) -> Any:
+    return Option(help=help, metavar=metavar, show_default=False)
+
+
+MinExpiry = Annotated[str | None, text("Leave out quotes that expire sooner, such as 1Y.", "TENOR")]
+MaxMaturity = Annotated[str | None, text("Leave out quotes that end later, such as 20Y.", "TENOR")]
+MaxOffset = Annotated[str | None, text("Leave out strikes further from the money, such as 200bp.", "RATE")]
+Model = Annotated[str | None, text("The loadings: smile (default), shifted or paper.", "NAME")]
+Driver = Annotated[str | None, text("The process: wishart (default) or jumps.", "NAME")]
+Dim = Annotated[int | None, text("The size of the state matrix; 2 by default.", "N")]
+Horizon = Annotated[str | None, text("The model's last date; by default the last quoted payment.", "TENOR")]
+Optimizer = Annotated[str, text("lbfgs (default), adam or lm.", "NAME")]
+Freeze = Annotated[
+    list[str] | None, text("Hold a parameter, such as kappa, at its start. Repeatable.", "NAME")
+]
+Seed = Annotated[int, text("Picks the perturbation of the first guess; 0 by default.", "N")]
+Starts = Annotated[int, text("Descend from this many starts at once and keep the best.", "N")]
+MaxSteps = Annotated[int, text("The most steps to take; 1000 by default.", "N")]
+Start = Annotated[Path | None, text("Start from this fit, with its anchor, horizon and knots.", "FIT")]
+Anchor = Annotated[Path | None, text("Stay near this fit unless the quotes demand otherwise.", "FIT")]
+
+
+def in_years(value: str | None, flag: str) -> float | None:
+    with cells.at(flag):
+        return None if value is None else tenors.tenor(value, "value").years
+
+
+def as_rate(value: str | None, flag: str) -> float | None:
+    with cells.at(flag):
+        return None if value is None else cells.rate(value, cells.Style(), "value")
+
+
+def limits(
+    horizon: str | None, min_expiry: str | None, max_maturity: str | None, max_offset: str | None
+) -> dict[str, Any]:
+    """Those arguments of `fit`."""
+    return {
+        "horizon": in_years(horizon, "--horizon"),
+        "min_expiry": in_years(min_expiry, "--min-expiry"),
+        "max_maturity": in_years(max_maturity, "--max-maturity"),
+        "max_offset": as_rate(max_offset, "--max-offset"),
+    }

@@ -1,0 +1,8 @@
+"""Names for numbers, as a desk says them."""
+
+
+def years(t: float) -> str:
+    months = round(12 * t)
+    if abs(12 * t - months) > 0.15 or months == 0:
+        return f"{round(365 * t)}D" if t < 0.25 else f"{t:.2f}Y"
+    return f"{months // 12}Y" if months % 12 == 0 else f"{months}M"

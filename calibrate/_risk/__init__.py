@@ -1,0 +1,1 @@
+"""Greeks, vega to each quote, hedges, scenarios and model uncertainty."""

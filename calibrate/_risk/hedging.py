@@ -1,0 +1,49 @@
+"""The notionals of chosen instruments that best offset a book's vega."""
+
+import numpy as np
+import pandas as pd
+
+# An instrument is left out if less than this share of its risk is new, or it removes less of the book's.
+_LEAST_NEW, _LEAST_GAIN = 1e-3, 1e-4
+
+
+def exposures(vega: np.ndarray, quotes: pd.DataFrame) -> np.ndarray:
+    """Each row's profit under independent moves that together give every quote a deviation of 1 bp.
+
+    There are five kinds of equal weight: all quotes, an expiry, a tenor, a smile and a single quote. So the
+    norm of a row is the standard deviation of its profit.
+    """
+    columns = pd.DataFrame(vega.T, index=quotes.index)
+    kinds = (
+        [quotes[name] for name in names]
+        for names in (["expiry"], ["tenor"], ["instrument", "expiry", "tenor"])
+    )
+    sums = [columns.groupby(keys).sum().to_numpy().T for keys in kinds]
+    return np.hstack([vega.sum(axis=1, keepdims=True), *sums, vega]) / np.sqrt(5)
+
+
+def hedge(book: np.ndarray, instruments: np.ndarray, book_delta: float, deltas: np.ndarray) -> np.ndarray:
+    """Multiples of the instruments that minimise the norm of the exposures left.
+
+    Instruments join one at a time, the most useful first, while they help. Plain least squares would spread
+    huge offsetting notionals over near-duplicates. Between equals, the one that leaves less delta wins.
+    """
+    chosen: list[int] = []
+    rest, fresh, sizes = book.copy(), instruments.copy(), np.linalg.norm(instruments, axis=1)
+    while True:
+        lengths = np.linalg.norm(fresh, axis=1)
+        usable = lengths > _LEAST_NEW * sizes
+        lengths = np.where(usable, lengths, np.inf)
+        along = fresh @ rest / lengths
+        gains = np.abs(along)
+        if gains.max() <= _LEAST_GAIN * np.linalg.norm(book):
+            break
+        equals = gains >= gains.max() * (1 - 1e-9)
+        best = int(np.argmin(np.where(equals, np.abs(book_delta - along / lengths * deltas), np.inf)))
+        unit = fresh[best] / lengths[best]
+        rest, fresh = rest - along[best] * unit, fresh - np.outer(fresh @ unit, unit)
+        chosen.append(best)
+    multiples = np.zeros(len(instruments))
+    if chosen:
+        multiples[chosen] = -np.linalg.lstsq((instruments[chosen].T / sizes[chosen]), book)[0] / sizes[chosen]
+    return multiples

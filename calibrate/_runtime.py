@@ -1,0 +1,20 @@
+"""JAX's settings for the command line and for workers. Importing the packages never changes them."""
+
+import os
+
+import jax
+import platformdirs
+
+
+def configure() -> None:
+    """Switch on float64, and keep compiled programs in the user's cache folder if it can be written to."""
+    jax.config.update("jax_enable_x64", True)
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or platformdirs.user_cache_dir("jaxlibor")
+    try:
+        if "://" not in folder:
+            os.makedirs(folder, exist_ok=True)
+    except OSError:
+        jax.config.update("jax_enable_compilation_cache", False)
+        return
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)

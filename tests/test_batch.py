@@ -172,7 +172,7 @@ def test_names_from_users_stay_text(tmp_path):
     assert pd.read_csv(tmp_path / "out/summary.csv").market[0] == "'=cmd<script>"
 
 
-def test_a_batch_that_would_overwrite_something_is_refused(tmp_path):
+def test_clashing_names_and_bad_options_are_refused_before_any_work(tmp_path):
     first, second = market(tmp_path / "a/eur"), market(tmp_path / "b/EUR")
     with pytest.raises(calibrate.InputError, match="rename it"):
         run_batch([first, second], tmp_path / "out")
@@ -180,6 +180,8 @@ def test_a_batch_that_would_overwrite_something_is_refused(tmp_path):
         run_batch([first], tmp_path / "a")
     with pytest.raises(calibrate.InputError, match="'colour' is not an option"):
         run_batch([first], tmp_path / "out", options={"colour": "red"})
+    with pytest.raises(calibrate.InputError, match="model must be one of"):
+        run_batch([first], tmp_path / "out", options={"model": "sabr"})
     assert not (tmp_path / "out").exists()
 
 

@@ -17,12 +17,14 @@ from jaxlibor._checks import require_float64
 
 from .._errors import InputError
 from .._fit import fit
+from .._fitting.chart import DRIVERS, MODELS
+from .._fitting.search import OPTIMIZERS
+from .._fitting.setup import MAX_DIM
 from .._output import check_folder, to_csv, write_folder
 from .._store import load
 from .cluster import connect, require_dask
 from .plan import PARAMETERS, REPORT, SUMMARY, Job, chains, plan
 from .record import Record, fingerprint
-from .report import report
 from .worker import Outcome, fit_market
 
 # Called with the number done, the total, and the latest market's name and status, or "unchanged".
@@ -103,6 +105,17 @@ class _Batch:
                     room = 2 * max(sum(client.nthreads().values()), 1)
 
 
+def _check_options(options: dict[str, Any]) -> None:
+    """A mistake that would fail every market is bad input, found before any work is done."""
+    if unknown := options.keys() - (inspect.signature(fit).parameters.keys() - {"market", "progress"}):
+        raise InputError(f"{min(unknown)!r} is not an option of a fit in a batch")
+    for name, allowed in (("model", MODELS), ("driver", DRIVERS), ("optimizer", OPTIMIZERS)):
+        if isinstance(value := options.get(name), str) and value not in allowed:
+            raise InputError(f"{name} must be one of {', '.join(allowed)}; got {value!r}")
+    if options.get("dim", 1) not in range(1, MAX_DIM + 1):
+        raise InputError(f"dim must be a whole number from 1 to {MAX_DIM}; got {options['dim']!r}")
+
+
 def _model_json(folder: str | os.PathLike[str]) -> str:
     load(folder)
     path = Path(folder)
@@ -134,16 +147,13 @@ def run_batch(
     require_float64()
     require_dask()
     options = {name: value for name, value in (options or {}).items() if value is not None}
-    if unknown := options.keys() - (inspect.signature(fit).parameters.keys() - {"market", "progress"}):
-        raise InputError(f"{min(unknown)!r} is not an option of a fit in a batch")
+    _check_options(options)
     if workers is not None and (workers < 1 or scheduler is not None):
         raise InputError(
             f"--workers sizes the local cluster: it must be positive, with no --scheduler; got {workers}"
         )
     earlier = {role: _model_json(options.pop(role)) for role in _ROLES if role in options}
-    folder = check_folder(out)
-    if (folder / "model.json").exists():
-        raise InputError(f"{out}: this folder holds a fit, whose report the batch's would replace")
+    folder = check_folder(out, for_fit=False)
     jobs = plan([markets] if isinstance(markets, str | os.PathLike) else markets, folder)
 
     batch = _Batch(jobs, folder, options, progress)
@@ -151,6 +161,8 @@ def run_batch(
     if progress:
         progress(0, len(jobs), "", "")
     batch.run(scheduler, workers)
+
+    from .report import report  # Matplotlib is slow to import, and the command line imports this module.
 
     outcomes = [batch.outcomes[job.name] for job in jobs]
     names = {"market": [job.name for job in jobs]}

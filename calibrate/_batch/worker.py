@@ -6,13 +6,13 @@ import threading
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from .._errors import InputError
 from .._fit import fit
-from .._report.page import years
+from .._labels import years
 from .._result import Fit
+from .._runtime import configure
 
 # In the order of writing: model.json comes last, as it does when a fit saves itself.
 FILES = ("report.html", "fit.csv", "model.json")
@@ -49,13 +49,14 @@ def fit_market(
 ) -> tuple[Outcome, dict[str, str]]:
     """`earlier` has the model.json of the fits to use as `start` and `anchor`. Returns the fit's files."""
     # Before unpickling: without float64, which workers do not inherit, the curve would be rounded.
-    jax.config.update("jax_enable_x64", True)
+    configure()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for role, text in earlier.items():
             (folder / role).write_text(text, encoding="utf-8")
+            options = {**options, role: str(folder / role)}
         try:
-            result = fit(pickle.loads(market), **options | {role: folder / role for role in earlier})
+            result = fit(pickle.loads(market), **options)
         except InputError as error:
             return Outcome("failed", str(error)), {}
         with _DRAWING:

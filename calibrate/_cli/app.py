@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from .._batch.command import batch
 from .._errors import InputError
 from .._runtime import configure
 from .calibrate import calibrate
@@ -16,7 +17,7 @@ from .trades import price, risk
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (calibrate, price, risk):
+for command in (calibrate, price, risk, batch):
     app.command()(command)
 
 

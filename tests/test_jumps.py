@@ -107,7 +107,9 @@ def draw_sizes(jumps, rng, count):
         first, second = wishart(3, np.eye(2)), wishart(4, np.eye(2))
         whiten = np.linalg.inv(np.linalg.cholesky(first + second))
         return whiten @ first @ whiten.mT
-    return wishart(3, SCALE, MEANS * (jumps is NONCENTRAL))
+    if jumps is NONCENTRAL:
+        return wishart(3, SCALE, MEANS)
+    return stats.wishart(float(jumps.dof), np.asarray(jumps.scale)).rvs(count, rng)
 
 
 def exposures(model, maturities):
@@ -130,6 +132,7 @@ def payers(model, states, weights):
     ("jumps", "options"),
     [
         pytest.param(WISHART, SMILE, id="wishart-smile"),
+        pytest.param(jl.WishartJumps(300.0, np.diag([1e-3, 1e-5])), SMILE, id="nearly-one-size"),
         pytest.param(
             NONCENTRAL, {"loadings": jl.ShiftedLoadings(0.02)}, id="noncentral", marks=pytest.mark.slow
         ),
@@ -138,7 +141,7 @@ def payers(model, states, weights):
 )
 def test_prices_match_a_simulation(jumps, options):
     model = jl.LiborModel(jl.JumpOU(M, SIGMA0, 0.4, jumps), CURVE, **options)
-    rng, paths, time = np.random.default_rng(0), 300_000, float(model.process_time(3.0))
+    rng, paths, time = np.random.default_rng(0), 100_000, float(model.process_time(3.0))
     path = np.repeat(np.arange(paths), rng.poisson(0.4 * time, paths))
     rates, axes = np.linalg.eig(M)
     E = (axes * np.exp(rates * rng.uniform(0, time, (len(path), 1, 1))) @ np.linalg.inv(axes)).real

@@ -17,7 +17,7 @@ from .._flat import strips
 from .._linalg import Matrices, inner, scale
 from .._model import LiborModel
 from .._processes.base import take
-from .._volatility import bachelier_time_value
+from .._volatility import bachelier_time_value, in_the_money
 from .api import _value, value
 from .edgeworth_bond import TERMS, CouponBonds, coupon_bonds, ends
 from .edgeworth_moments import central_moments, cumulants, moment_table
@@ -107,14 +107,14 @@ class Edgeworth(Transform):
         bonds, group = coupon_bonds(swaps), swaps.book.option_group
         exposure = jnp.concatenate([jnp.zeros_like(bonds.exposure[:, :1]), bonds.exposure], axis=1)
         weights, count = bonds.weight[:, None] + exposure, TERMS + 1
-        measures = np.repeat(np.arange(len(weights)), count), weights.reshape(-1, *weights.shape[2:])
-        rows = np.repeat(np.arange(len(group)), count), (count * group[:, None] + np.arange(count)).ravel()
+        measures = jnp.repeat(np.arange(len(weights)), count), weights.reshape(-1, *weights.shape[2:])
+        rows = jnp.repeat(np.arange(len(group)), count), (count * group[:, None] + np.arange(count)).ravel()
         mean, variance, *higher = (
             x.reshape(-1, count) for x in self._cumulants(swaps, bonds, measures, rows)
         )
 
         space, swap = half_spaces(swaps), swaps.swap_value()
-        quiet, sign = space.quiet[group], jnp.where(swap > 0, 1.0, -1.0)
+        quiet, sign = space.quiet[group], jnp.where(in_the_money(swap), 1.0, -1.0)
         variance = jnp.where(quiet[:, None] | (variance == 0), 1.0, variance)
         probability = tail_probability([mean, variance, *higher], bonds.strike[:, None], sign[:, None])
         law = take(swaps.law, (slice(None), None))

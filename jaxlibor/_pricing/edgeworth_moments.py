@@ -37,7 +37,7 @@ def _products(terms: int, order: int) -> tuple[np.ndarray, np.ndarray]:
 def _radius(law: Law, weight: Matrices, mean: Matrices, D: Float[Array, "terms d d"], order: int) -> Array:
     """The widest safe circle. By convexity it is enough to try the pure powers of each term."""
     law, weight, mean, D = jax.lax.stop_gradient((law, weight, mean, D))
-    radii = _SIZES / (jnp.sqrt(inner(D, D).max() * inner(mean, mean)) + 1e-12)
+    radii = jnp.asarray(_SIZES) / (jnp.sqrt(inner(D, D).max() * inner(mean, mean)) + 1e-12)
     step = _MARGIN * order * radii[:, None, None, None] * jnp.concatenate([D, -D, 0 * D[:1]])
     log_mean = law.log_laplace(weight + step) + inner(step, mean)
     safe = law.is_finite(weight + step) & (log_mean - log_mean[:, -1:] < _BOUND)

@@ -15,7 +15,7 @@ from .._linalg import inner, scale
 from .._model import LiborModel
 from .._processes.base import Projection
 from .._processes.compound import BetaJumpProjection
-from .._volatility import bachelier_time_value
+from .._volatility import bachelier_time_value, in_the_money
 from .edgeworth_bond import ends
 from .halfspace import half_spaces
 from .line import support
@@ -115,7 +115,7 @@ class FFT(Transform):
         images -= paid / jnp.expm1((damping + sigma) * period)[group]
         call = jnp.where(inside, invert(transform) - images, (received - paid) * (y <= lower[group]))
         at_atom, swap = forward * atom_growth[group] - owed * mass[group], swaps.swap_value()
-        time_value = call + at_atom * (at_atom > 0) - swap * (swap > 0)
+        time_value = call + at_atom * (at_atom > 0) - swap * in_the_money(swap)
         time_value *= ~certain & (time_value > 0)
 
         annuity = swaps.by_group(swaps.annuity)[group]

@@ -12,10 +12,11 @@ from .._elementary import Pair, exp
 from .._linalg import add
 from .._model import LiborModel
 from .._processes.base import Projection, take
+from .._processes.jump import JumpProcess
 from .._volatility import bachelier_time_value, in_the_money
 from .contour import contour
-from .halfspace import half_spaces
-from .line import explain_line, time_value_on_line
+from .halfspace import HalfSpaces
+from .line import explain_line, on_contour_or_line
 from .method import PerOption, Swaps, Transform
 
 PerLeg = Float[Array, " legs"]
@@ -57,13 +58,14 @@ class Fourier(Transform):
             raise ValueError(f"Fourier: nodes must be a whole number, at least 8; got {self.nodes!r}")
 
     def explain(self, model: LiborModel, book: Book) -> None:
-        if not model.process.law(jnp.zeros(1)).bends:
+        if isinstance(model.process, JumpProcess):
             explain_line()
 
     def time_value(self, swaps: Swaps) -> PerOption:
-        if not swaps.law.bends:
-            return time_value_on_line(swaps, self.nodes)
-        book, layout, space = swaps.book, swaps.layout, half_spaces(swaps)
+        return on_contour_or_line(swaps, self.nodes, self._on_contour)
+
+    def _on_contour(self, swaps: Swaps, space: HalfSpaces) -> PerOption:
+        book, layout = swaps.book, swaps.layout
         group, option = book.option_group, layout.leg_option
         laws = take(swaps.law, layout.pair_group).project(swaps.exposure, space.direction[layout.pair_group])
         lower, upper = jax.lax.stop_gradient(laws).strip()

@@ -1,7 +1,7 @@
 """Inversion along the imaginary axis, for laws whose transform grows too fast for a bent contour.
 
-Those are the laws whose jumps are bounded, or nearly of one size. The transform may decay only as a power, so a
-filter rounds off the sum.
+Those are the laws whose jumps are bounded, or nearly of one size. The transform may decay only as a power,
+so a filter rounds off the sum.
 """
 
 import math
@@ -15,7 +15,7 @@ from .._linalg import Scalars
 from .._processes.base import Projection, take
 from .._processes.compound import CompoundLaw
 from .._processes.jump_laws import WishartFamily
-from .._volatility import bachelier_time_value
+from .._volatility import bachelier_time_value, in_the_money
 from .halfspace import HalfSpaces, half_spaces
 from .method import PerOption, Swaps
 
@@ -53,10 +53,6 @@ def on_contour_or_line(
     return jax.lax.cond(concentrated, on_line, on_contour, swaps, space)
 
 
-def time_value_on_line(swaps: Swaps, nodes: int) -> PerOption:
-    return _on_line(swaps, half_spaces(swaps), 6 * nodes)
-
-
 def _on_line(swaps: Swaps, space: HalfSpaces, nodes: int) -> PerOption:
     """Gil-Pelaez's formula by the midpoint rule. A group's strikes and bonds share the frequencies."""
     book, layout, group = swaps.book, swaps.layout, swaps.book.option_group
@@ -81,7 +77,7 @@ def _on_line(swaps: Swaps, space: HalfSpaces, nodes: int) -> PerOption:
     spread = value - swaps.by_option(at_atom)
     call = jnp.where(h > upper[group], 0.0, jnp.where(h < lower[group], spread, spread / 2 + integral))
     call += swaps.by_option(at_atom * (location[layout.leg_pair] > h[layout.leg_option]))
-    time_value = call - value * (value > 0)
+    time_value = call - value * in_the_money(value)
     time_value *= ~space.certain & (time_value > 0)
 
     level = swaps.by_group(swaps.annuity)[group]

@@ -45,11 +45,6 @@ class Law(eqx.Module):
     # exp(Mt)
     E: eqx.AbstractVar[Matrices]
 
-    @property
-    def bends(self) -> bool:
-        """Whether the transform stays tame on a contour that bends past the strip."""
-        return True
-
     @abc.abstractmethod
     def phi(self, u: Matrices) -> Scalars: ...
 

@@ -47,8 +47,8 @@ class PointProjection(Projection):
 class PointLaw(Law):
     """Σ_t = E Σ0 E', the state when nothing is random."""
 
-    E: Matrices
     sigma0: Matrices
+    E: Matrices
 
     def phi(self, u: Matrices) -> Scalars:
         return jnp.zeros(jnp.broadcast_shapes(self.E.shape, u.shape)[:-2])
@@ -173,23 +173,12 @@ class CompoundLaw(Law):
     `carrier` holds the base's law at each lag. `jumps` is repeated along the batch and the lags.
     """
 
+    sigma0: Matrices
+    E: Matrices
     base: Carrier
     carrier: Carrier
     rates: Float[Array, "*batch nodes"]
     jumps: Jumps
-
-    @property
-    def E(self) -> Matrices:  # type: ignore[override]
-        return self.base.E
-
-    @property
-    def sigma0(self) -> Matrices:  # type: ignore[override]
-        return self.base.sigma0
-
-    @property
-    def bends(self) -> bool:
-        """A bounded jump's transform grows exponentially along the real axis, and the state's doubly so."""
-        return isinstance(self.jumps, WishartFamily)
 
     def _excess(self, u: Matrices) -> Float[Array, "*batch nodes"]:
         return self.jumps.laplace()(self.carrier.psi(u[..., None, :, :]))
@@ -225,4 +214,4 @@ def compound(carrier: Carrier, rates: Float[Array, "*batch nodes"], jumps: Jumps
     """The last lag is the whole time, so the carrier's law there is the base."""
     base = jax.tree.map(lambda leaf: jnp.take(leaf, rates.shape[-1] - 1, axis=rates.ndim - 1), carrier)
     jumps = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, rates.shape + leaf.shape), jumps)
-    return CompoundLaw(base, carrier, rates, jumps)
+    return CompoundLaw(base.sigma0, base.E, base, carrier, rates, jumps)

@@ -133,7 +133,7 @@ class JumpOU(JumpProcess):
 
     def _between_jumps(self, t: Float[Array, "*batch"]) -> Carrier:
         E, _ = flow(self.M, jnp.zeros_like(self.M), t)
-        return PointLaw(E, jnp.broadcast_to(symmetrize(self.sigma0), E.shape))
+        return PointLaw(jnp.broadcast_to(symmetrize(self.sigma0), E.shape), E)
 
 
 class JumpDiffusion(JumpProcess):

@@ -102,7 +102,7 @@ class WishartFamily(Jumps):
             return self.dof * dim / 2
         scale = symmetrize(self.scale)
         ridge = 1e-6 * trace(scale + self.shift)[..., None, None] + 1e-30
-        return self.dof * dim / 2 + inner(inverse(scale + ridge * eye(scale)), self.shift) / 4
+        return self.dof * dim / 2 + inner(inverse(scale + ridge * eye(scale)), self.shift) / 2
 
     def log_laplace(self, u: Matrices) -> Scalars:
         """-dof/2 · log det(I + 2u·scale) - tr[(I + 2u·scale)^-1 u·noncentrality]."""

@@ -3,10 +3,13 @@
 python -m benchmarks.bermudan [MARKET]
 """
 
+import multiprocessing
 import resource
 import sys
+import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +20,7 @@ import calibrate
 import jaxlibor as jl
 
 SOFR = Path(__file__).resolve().parents[2] / "shared" / "markets" / "usd_2024_sofr"
+GIGABYTE = 2**30 if sys.platform == "darwin" else 2**20
 
 
 def timed(call: Callable[[], Any]) -> tuple[Any, float]:
@@ -40,37 +44,48 @@ def g2_grid(rate: float) -> float:
     return swaption.NPV()
 
 
-def measure(model: jl.LiborModel) -> None:
+def fit_and_save(market: str | None, folder: str) -> None:
+    jax.config.update("jax_enable_x64", True)
+    if market is not None:
+        quotes = calibrate.read_market(market)
+    else:
+        quotes = (
+            calibrate.read_market(SOFR, quotes=SOFR / "core.csv")
+            if SOFR.is_dir()
+            else calibrate.example_market()
+        )
+    calibrate.fit(quotes).save(folder)
+    print(f"An at-the-money payer, exercisable in years 1 to 9 and ending in year 10, on {quotes.name}")
+    print(f"{'':<14}{'first call':>12}{'compiled':>11}{'/ G2++ grid':>13}{'peak memory':>13}", flush=True)
+
+
+def measure(task: str, folder: str) -> None:
+    jax.config.update("jax_enable_x64", True)
+    model = calibrate.load(folder).model
     forward = float(jl.Book([jl.Swaption(1.0, 9.0, 0.0)]).underlyings(model.curve)[0][0])
     trade = jl.BermudanSwaption(1.0, 9.0, forward)
     book, gradient = jl.Book([trade]), jax.jit(jax.grad(lambda model, book: jl.price(model, book)[0]))
-    _, peer = timed(lambda: g2_grid(forward))
-    print(f"{'':<26}{'first call':>12}{'compiled':>11}{'/ G2++ grid':>13}{'peak memory':>13}")
-    for name, call in {
+    call = {
         "price": lambda: jl.value(model, book),
-        "price and every Greek": lambda: gradient(model, book),
-        "price and upper bound": lambda: jl.exercise_report(model, trade, upper_bound=True),
-    }.items():
-        (_, first), (report, again) = timed(call), timed(call)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-            2**30 if sys.platform == "darwin" else 2**20
-        )
-        print(f"{name:<26}{first:>10.1f} s{again:>9.2f} s{again / peer:>13.2f}{peak:>10.2f} GB", flush=True)
-    print(f"\nPrice {1e4 * report.price:.2f} bp; best European {1e4 * report.europeans.max():.2f} bp")
-    print(f"Standard error {report.stderr / report.price:.3%} of the price")
-    print(f"Duality gap {report.gap / report.price:.3%} ± {report.gap_stderr / report.price:.3%}")
+        "every Greek": lambda: gradient(model, book),
+        "upper bound": lambda: jl.exercise_report(model, trade, upper_bound=True),
+    }[task]
+    (_, first), (report, again), (_, peer) = timed(call), timed(call), timed(lambda: g2_grid(forward))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / GIGABYTE
+    print(f"{task:<14}{first:>10.1f} s{again:>9.2f} s{again / peer:>13.2f}{peak:>10.2f} GB", flush=True)
+    if task == "upper bound":
+        print(f"\nPrice {1e4 * report.price:.2f} bp; best European {1e4 * report.europeans.max():.2f} bp")
+        print(f"Standard error {report.stderr / report.price:.3%} of the price")
+        print(f"Duality gap {report.gap / report.price:.3%} ± {report.gap_stderr / report.price:.3%}")
 
 
 def main() -> None:
-    jax.config.update("jax_enable_x64", True)
-    if len(sys.argv) > 1:
-        market = calibrate.read_market(sys.argv[1])
-    elif SOFR.is_dir():
-        market = calibrate.read_market(SOFR, quotes=SOFR / "core.csv")
-    else:
-        market = calibrate.example_market()
-    print(f"An at-the-money payer, exercisable in years 1 to 9 and ending in year 10, on {market.name}")
-    measure(calibrate.fit(market).model)
+    # Each row gets a new process, so that its peak memory, compilation included, is its own.
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1)
+    with pool, tempfile.TemporaryDirectory() as folder:
+        pool.submit(fit_and_save, sys.argv[1] if len(sys.argv) > 1 else None, folder).result()
+        for task in ("price", "every Greek", "upper bound"):
+            pool.submit(measure, task, folder).result()
 
 
 if __name__ == "__main__":

@@ -76,7 +76,9 @@ def _time_values(model: LiborModel, swaps: Swaps, key: Array, plan: Plan) -> tup
     (payoff, control), (yy, yx, xx) = plan.mean(moments, Expiries.of(model, swaps), key)
     covariance, variance = yx - payoff * control, xx - control**2
     beta = jax.lax.stop_gradient(covariance / jnp.maximum(variance, 1e-14 * xx + 1e-100))
-    return payoff - beta * control, standard_error(yy - payoff**2 - beta * covariance, plan.paths)
+    # One more path might have paid as much as the swap typically moves, so no error is reported as zero.
+    unseen = variance / plan.paths
+    return payoff - beta * control, standard_error(yy - payoff**2 - beta * covariance + unseen, plan.paths)
 
 
 class MonteCarlo(Method):

@@ -16,7 +16,7 @@ from ._loadings import Loadings, PaperLoadings
 from ._processes.base import Law, Process, take
 
 # Besides the maturities in use, the model must exist at these fractions of the horizon.
-_CHECKED = np.linspace(0.0, 1.0, 32, endpoint=False)
+CHECKED = np.linspace(0.0, 1.0, 32, endpoint=False)
 
 
 class Bonds(NamedTuple):
@@ -30,6 +30,8 @@ class Bonds(NamedTuple):
     remaining: Law
     u: Matrices
     valid: Bool[Array, ""]
+    # D(0,T) at the `CHECKED` fractions of the horizon.
+    today: Matrices
 
     def exposure(self, time: Int[Array, " n"], maturity: Int[Array, " n"]) -> Matrices:
         """D(t,T) = ψ_{H-t}(u(T)), for indices into the times and the maturities."""
@@ -104,12 +106,14 @@ class LiborModel(eqx.Module):
         elapsed = self.process_time(jnp.append(jnp.minimum(times, horizon), horizon))
         laws = self.process.law(jnp.concatenate([elapsed, jnp.maximum(elapsed[-1] - elapsed[:-1], 0.0)]))
         terminal = take(laws, count)
-        checked = jnp.concatenate([jnp.minimum(maturities, horizon), horizon * _CHECKED])
+        checked = jnp.concatenate([jnp.minimum(maturities, horizon), horizon * CHECKED])
         u = self.loadings(self, terminal, checked)
         finite = terminal.is_finite(u)
         valid &= require(finite, lambda: _explosion(checked[first_failure(finite)], u[first_failure(finite)]))
         law, remaining = take(laws, slice(count)), take(laws, slice(count + 1, None))
-        return Bonds(law, remaining, u[: len(maturities)], jnp.asarray(valid))
+        return Bonds(
+            law, remaining, u[: len(maturities)], jnp.asarray(valid), terminal.psi(u[len(maturities) :])
+        )
 
 
 def _explosion(maturity: Array, u: Matrices) -> str:

@@ -1,6 +1,8 @@
 """What calibration minimises: the misfit of true implied volatilities, plus the pull of the anchor."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,9 +13,9 @@ from jaxtyping import Array, Float
 import jaxlibor as jl
 from jaxlibor._book import total
 from jaxlibor._checks import poison
-from jaxlibor._flat import strips
+from jaxlibor._flat import TIME_VALUE_FLOOR, strips
 from jaxlibor._pricing.jacobian import time_value_derivative
-from jaxlibor._pricing.method import swaps
+from jaxlibor._pricing.method import Swaps, swaps
 
 from .._program import Program
 from .chart import Chart, Unknowns
@@ -24,15 +26,6 @@ BP = 1e-4
 # A curvature above this counts as stiff; past the second, a model is on the brink of explosion.
 _STIFF, _STIFFEST = 0.1, 1e12
 PerQuote = Float[Array | np.ndarray, " quotes"]
-
-
-def implied_bp(model: jl.LiborModel, book: jl.Book, method: jl.Fourier, guess_bp: PerQuote) -> PerQuote:
-    """The model's flat normal volatility of each trade, from time values, so that no digit is lost."""
-    resolved, held = swaps(model, book), book.positions
-    time_value = poison(
-        total(method.time_value(resolved)[held.option], held.trade, len(book)), resolved.valid
-    )
-    return strips(model.curve, book).implied(time_value, guess=guess_bp * BP) / BP
 
 
 class Quotes(NamedTuple):
@@ -47,23 +40,43 @@ class Quotes(NamedTuple):
     def outputs(self, x: Unknowns) -> tuple[PerQuote, Array]:
         """The model's volatilities in bp, and the prior's residuals."""
         model = self.chart.model(x, self.curve)
-        return implied_bp(model, self.book, self.method, self.vol_bp), implausibility(self.chart, model)
+        bonds = model.bonds(self.book.times, self.book.layout(self.curve).maturities)
+        return implied_bp(swaps(model, self.book, bonds), self), implausibility(self.chart, model, bonds)
+
+
+def implied_bp(resolved: Swaps, quotes: Quotes) -> PerQuote:
+    """The model's flat normal volatility of each quote. It comes from time values, so no digit is lost."""
+    return _from_options(quotes, poison(quotes.method.time_value(resolved), resolved.valid))[0]
+
+
+def _from_options(quotes: Quotes, time_value: Array) -> tuple[Array, Callable[[Array], Array]]:
+    """Volatilities from the options' time values, and the function that chains a Jacobian through them."""
+    held, strip = quotes.book.positions, strips(quotes.curve, quotes.book)
+
+    def by_quote(rows: Array) -> Array:
+        return total(rows[held.option], held.trade, len(quotes.book))
+
+    value = by_quote(time_value)
+    vol = strip.implied(value, guess=quotes.vol_bp * BP)
+
+    def chain(jacobian: Array) -> Array:
+        return (
+            by_quote(jacobian)
+            * ((value > TIME_VALUE_FLOOR * strip.annuity) / (BP * strip.vega(vol)))[:, None]
+        )
+
+    return vol / BP, chain
 
 
 @Program
 def linearize(quotes: Quotes, x: Unknowns) -> tuple[Array, Array, Array, Array]:
     """`quotes.outputs(x)`, and then their two Jacobians."""
-    chart, curve, book, method, guess_bp = quotes
-    value, times = time_value_derivative(lambda x: chart.model(x, curve), x, book, method, curve_moves=False)
-    held, strip = book.positions, strips(curve, book)
-    value, jacobian = (
-        total(rows[held.option], held.trade, len(book)) for rows in (value, times(jnp.eye(len(x))))
-    )
-    vol, slope = jax.jvp(lambda v: strip.implied(v, guess=guess_bp * BP), (value,), (jnp.ones(len(book)),))
-    turning, residuals = jax.jacfwd(
-        lambda x: (implausibility(chart, chart.model(x, curve)),) * 2, has_aux=True
-    )(x)
-    return vol / BP, residuals, jacobian * (slope / BP)[:, None], turning
+    chart, curve, book, method, _ = quotes
+    build, also = partial(chart.model, curve=curve), partial(implausibility, chart)
+    values, times = time_value_derivative(build, x, book, method, curve_moves=False, also=also)
+    jacobian, options = times(jnp.eye(len(x))), len(book.strike)
+    vol_bp, chain = _from_options(quotes, values[:options])
+    return vol_bp, values[options:], chain(jacobian[:options]), jacobian[options:]
 
 
 @Program
@@ -89,6 +102,7 @@ class Point(NamedTuple):
     jacobian: np.ndarray
     slope: np.ndarray
     vol_bp: np.ndarray
+    residuals: np.ndarray
     misfit: Misfit
     rmse_bp: float
 
@@ -153,7 +167,7 @@ class Objective:
         slope -= stiffness * (own @ np.linalg.solve(metric + _STIFF * np.eye(len(x)), gradient))
         roots = self.quotes.chart.root_curvature(full, slope @ jacobian)[free]
         rmse_bp = float(np.sqrt(np.mean(error**2)))
-        return Point(x, loss, gradient, metric + roots, roots, own, slope, vol_bp, fit, rmse_bp)
+        return Point(x, loss, gradient, metric + roots, roots, own, slope, vol_bp, residuals, fit, rmse_bp)
 
     def traceable(self, quotes: Quotes, x: Array, scale_bp: Array) -> Array:
         """The loss in JAX, with the errors' scale held. It touches the true loss where that is their scale."""

@@ -1,10 +1,13 @@
 """The anchor that a fit is drawn towards, and how strongly."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 import jaxlibor as jl
+from jaxlibor._analytics import _covariation
+from jaxlibor._model import CHECKED, Bonds
 
 from .chart import Chart, on_diagonal
 
@@ -28,8 +31,8 @@ _SPREAD = {
 _ROUGHNESS = {"G": 0.4, "clock": 0.4}
 # Rotating the state changes no price. Holding one matrix this close to diagonal picks the rotation.
 _ALIGNMENT = 0.03
-# The forward rates at these fractions of the horizon are expected to have plausible correlations, this closely.
-_CORRELATED = np.array([0.05, 0.15, 0.45, 0.9])
+# The forward rates over these steps of `CHECKED` are expected to have usual correlations, this closely.
+_CORRELATED = np.array([1, 4, 14, 28])
 _CORRELATION_SPREAD = 0.15
 
 
@@ -75,15 +78,19 @@ def _along_knots(name: str, count: int) -> np.ndarray:
     return steps.T @ steps / _ROUGHNESS[name] ** 2 + np.eye(count) / (count * _SPREAD[name] ** 2)
 
 
-def implausibility(chart: Chart, model: jl.LiborModel) -> Float[Array, " pairs"]:
+def implausibility(chart: Chart, model: jl.LiborModel, bonds: Bonds) -> Float[Array, " pairs"]:
     """Residuals whose half squares join the penalty: correlations less 0.4 + 0.6·exp(-0.1·years apart).
 
     Only the smile model's rates can decorrelate, and quotes alone leave it free to do so wildly.
     """
     if chart.family != "smile" or chart.dim == 1:
         return jnp.zeros(0)
-    starts, (first, second) = chart.horizon * _CORRELATED, np.triu_indices(len(_CORRELATED), 1)
-    correlation = jl.forward_correlation(model, starts, chart.horizon / 80)[first, second]
+    starts, (first, second) = chart.horizon * CHECKED[_CORRELATED], np.triu_indices(len(_CORRELATED), 1)
+    loadings = bonds.today[_CORRELATED + 1] - bonds.today[_CORRELATED]
+    covariance = _covariation(model.process, loadings[:, None], loadings)
+    correlation = covariance[first, second] * jax.lax.rsqrt(
+        covariance[first, first] * covariance[second, second]
+    )
     usual = 0.4 + 0.6 * jnp.exp(-0.1 * (starts[second] - starts[first]))
     return (correlation - usual) / (_CORRELATION_SPREAD * _OBSERVATIONS**0.5)
 

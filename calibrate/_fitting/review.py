@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Array
 
 import jaxlibor as jl
+from jaxlibor._pricing.method import swaps
 
 from .._market import Market
 from .._program import Program
@@ -37,9 +38,8 @@ class Review(NamedTuple):
 @Program
 def _review(quotes: Quotes, x: Array, starts: Array, period: Array) -> tuple[Array, ...]:
     """The finer volatilities, the correlations, and then the model's leaves."""
-    chart, curve, book, method, guess_bp = quotes
-    model = chart.model(x, curve)
-    fine = implied_bp(chart.model(x, curve, fine=True), book, method, guess_bp)
+    model = quotes.chart.model(x, quotes.curve)
+    fine = implied_bp(swaps(quotes.chart.model(x, quotes.curve, fine=True), quotes.book), quotes)
     return fine, jl.forward_correlation(model, starts, period), *jax.tree.leaves(model)
 
 

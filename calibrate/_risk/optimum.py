@@ -1,7 +1,7 @@
 """How the fitted parameters move with the quotes and the curve, by the implicit function theorem.
 
 The objective's gradient g(x, quotes, curve) is zero at the optimum, so dx = -H⁻¹ (∂g/∂quotes · dquotes +
-∂g/∂curve · dcurve), with H the exact Hessian. Nothing is refitted, and no optimiser step is differentiated.
+∂g/∂curve · dcurve), with H the full Hessian. Nothing is refitted, and no optimiser step is differentiated.
 """
 
 from typing import NamedTuple
@@ -14,12 +14,14 @@ from jaxtyping import Array
 import jaxlibor as jl
 
 from .._fitting.chart import Chart
-from .._fitting.objective import BP, Objective, Quotes
+from .._fitting.objective import BP, Objective, Point, Quotes
 from .._fitting.search import TOLERANCE_BP
 from .._market import CurveSource
 from .._program import Program
 from .._result import Fit
 from .greeks import factors, parameter_vector, with_factors
+
+_STEP = 2e-5
 
 
 class NoOptimum(Exception):
@@ -34,20 +36,38 @@ class Response(NamedTuple):
 
 
 @Program
-def _hessian_column(
-    quotes: Quotes, x: Array, slope: Array, curvature: Array, coupling: Array, direction: Array
-) -> tuple[Array, Array]:
-    """The change along `direction` in the gradient of the loss, in the unknowns and in the curve's factors.
+def _pull_back(quotes: Quotes, x: Array, by_vol: Array, by_residual: Array) -> tuple[Array, Array]:
+    """The gradient of a weighted sum of the outputs, in the unknowns and in the curve's factors."""
 
-    The misfit enters as its own second-order expansion, whose coefficients are found on the host.
+    def outputs(x: Array, vector: Array) -> tuple[Array, Array]:
+        return quotes._replace(curve=with_factors(quotes.curve, vector)).outputs(x)
+
+    return jax.vjp(outputs, x, factors(quotes.curve))[1]((by_vol, by_residual))
+
+
+def _second_derivatives(
+    objective: Objective, point: Point, by_quote: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """H, and ∂g/∂factors, as central differences of exact gradients.
+
+    Differentiating the pricer twice would take several times as long to compile as the rest of a risk run.
+    The steps are whitened by the Gauss-Newton matrix, so flat and stiff directions are equally accurate.
     """
+    used, free, count = objective.weight > 0, objective.free, len(point.misfit.slope)
+    root = np.linalg.cholesky(point.metric)
 
-    def loss(x: Array, vector: Array) -> Array:
-        vol_bp, residuals = quotes._replace(curve=with_factors(quotes.curve, vector)).outputs(x)
-        move = vol_bp - jax.lax.stop_gradient(vol_bp)
-        return slope @ move + (curvature @ move**2 - (coupling @ move) ** 2 + residuals @ residuals) / 2
+    def gradients(step: np.ndarray) -> np.ndarray:
+        by_vol = np.zeros(len(used))
+        by_vol[used] = point.misfit.slope + step @ by_quote
+        by_residual = point.residuals + point.jacobian[count:] @ step
+        by_x, by_curve = _pull_back(objective.quotes, objective.unknowns(point.x + step), by_vol, by_residual)
+        return np.append(np.asarray(by_x)[free], by_curve)
 
-    return jax.jvp(lambda x: jax.grad(loss, argnums=(0, 1))(x, factors(quotes.curve)), (x,), (direction,))[1]
+    slopes = root @ [
+        (gradients(step) - gradients(-step)) / (2 * _STEP) for step in _STEP * np.linalg.inv(root)
+    ]
+    hessian, mixed = np.hsplit(slopes, [len(root)])
+    return (hessian + hessian.T) / 2 + objective.precision[np.ix_(free, free)], mixed
 
 
 @jax.jit
@@ -75,11 +95,6 @@ def _factor_moves(fitted: jl.Curve, source: CurveSource) -> np.ndarray:
     return np.asarray(moves(fitted, source.rates))
 
 
-def prepare(objective: Objective) -> None:
-    """Start compiling what `response` needs, so that other work can go on meanwhile."""
-    _hessian_column.prepare(objective.quotes, objective.base, *[objective.weight] * 3, objective.base)
-
-
 def response(fit: Fit, objective: Objective, source: CurveSource) -> Response:
     if not fit.converged:
         raise NoOptimum(f"the fit has {fit.message}")
@@ -89,16 +104,12 @@ def response(fit: Fit, objective: Objective, source: CurveSource) -> Response:
     if point is None or point.remaining_bp() > 10 * TOLERANCE_BP or not mismatch < 1e-9:
         raise NoOptimum("the saved parameters are not the optimum of the saved quotes. Refit with --start")
 
-    misfit, coefficients = point.misfit, np.zeros((3, len(used)))
-    coefficients[:, used] = misfit.slope, misfit.curvature, misfit.coupling
-    columns = [_hessian_column(objective.quotes, x, *coefficients, row) for row in np.eye(len(x))[free]]
-    by_x, by_curve = (np.array(part) for part in zip(*columns, strict=True))
-    hessian = by_x[:, free] + objective.precision[np.ix_(free, free)]
-    hessian = (hessian + hessian.T) / 2
-    if not (np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > 0):
-        raise NoOptimum("the fit is at a saddle point, not a minimum. Refit with another --seed")
-
-    J = point.jacobian[: used.sum()]
+    misfit, J = point.misfit, point.jacobian[: used.sum()]
     by_quote = J.T * misfit.curvature - np.outer(J.T @ misfit.coupling, misfit.coupling)
+    hessian, by_curve = _second_derivatives(objective, point, by_quote)
+    if not np.isfinite(hessian).all():
+        raise NoOptimum("the fit is on the edge of the model's domain. Refit with another --seed")
+    if np.linalg.eigvalsh(hessian)[0] <= 0:
+        raise NoOptimum("the fit is at a saddle point, not a minimum. Refit with another --seed")
     forcing = by_quote, -by_curve @ _factor_moves(fit.model.curve, source)
     return Response(*(np.asarray(by_unknown)[:, free] @ np.linalg.solve(hessian, term) for term in forcing))

@@ -14,7 +14,7 @@ from .._pricing import Books, File, Trades, open_desk, price_table
 from .._result import Fit
 from . import greeks as derivatives
 from .hedging import exposures, hedge
-from .optimum import NoOptimum, prepare, response
+from .optimum import NoOptimum, response
 from .refits import ladder, price_ranges
 from .result import Risk
 
@@ -57,8 +57,6 @@ def risk(
         warnings += [*source.warnings, "the curve is not the fit's: parameters and quotes are as of the fit"]
 
     objective = fit._setup.objective(fit.market, fit.market.quotes["status"])
-    if fit.converged:
-        prepare(objective)
     books, curves = Books.of(held.trades), derivatives.CurveMap(source)
     summary = price_table(fit, derivatives.after(model, 0.0), held, books, method).set_index("id")
     # The hedges are differentiated with the trades, in the same compiled program.

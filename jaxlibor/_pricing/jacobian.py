@@ -16,11 +16,15 @@ from jaxtyping import Array, Float
 from .._book import Book, total
 from .._checks import poison
 from .._linalg import add
-from .._model import LiborModel
+from .._model import Bonds, LiborModel
 from .._processes.base import take
 from .method import PerOption, Swaps, Transform
 
 Parameters = Float[Array, " n"]
+
+
+def _nothing(model: LiborModel, bonds: Bonds) -> Array:
+    return jnp.zeros(0)
 
 
 def time_value_derivative(
@@ -30,19 +34,21 @@ def time_value_derivative(
     method: Transform,
     *,
     curve_moves: bool,
-) -> tuple[PerOption, Callable[[Float[Array, "n k"]], Float[Array, "options k"]]]:
-    """Time values under the model `build(x)`, and the function that multiplies their Jacobian by a matrix."""
+    also: Callable[[LiborModel, Bonds], Array] = _nothing,
+) -> tuple[Array, Callable[[Float[Array, "n k"]], Float[Array, "rows k"]]]:
+    """Time values under the model `build(x)`, and the function that multiplies their Jacobian by a matrix.
+
+    The rows are the options, and then any numbers that `also` makes from the same bonds.
+    """
 
     def shared(x: Parameters) -> tuple:
         model = build(x)
         layout = book.layout(model.curve)
         bonds = model.bonds(book.times, layout.maturities)
-        return ((bonds.law, bonds.remaining), bonds.u, layout.present_values(model.curve)), (
-            layout,
-            bonds.valid,
-        )
+        originals = (bonds.law, bonds.remaining), bonds.u, layout.present_values(model.curve)
+        return (originals, also(model, bonds)), (layout, bonds.valid)
 
-    originals, push, (layout, valid) = jax.linearize(shared, x, has_aux=True)
+    (originals, extra), push, (layout, valid) = jax.linearize(shared, x, has_aux=True)
     options, option, pair = len(book.strike), layout.leg_option, layout.leg_pair
     copies = book.group_time[book.option_group], layout.pair_bond[pair], pair
 
@@ -61,13 +67,12 @@ def time_value_derivative(
     partials = pullback(jnp.ones(options))
 
     def times(directions: Array) -> Array:
-        tangents = jax.vmap(push, in_axes=-1, out_axes=-1)(directions)
+        tangents, extra_tangents = jax.vmap(push, in_axes=-1, out_axes=-1)(directions)
         by_laws, by_loadings, by_curve = map(_chain, partials, tangents, copies)
-        return poison(
-            by_laws + total(by_loadings + by_curve if curve_moves else by_loadings, option, options), valid
-        )
+        by_legs = total(by_loadings + by_curve if curve_moves else by_loadings, option, options)
+        return poison(jnp.vstack([by_laws + by_legs, extra_tangents]), valid)
 
-    return poison(value, valid), times
+    return poison(jnp.append(value, extra), valid), times
 
 
 def _chain(partials: Any, tangents: Any, index: Array) -> Float[Array, "rows k"]:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._book import Book, Layout, total
 from .._linalg import Matrices
-from .._model import LiborModel
+from .._model import Bonds, LiborModel
 from .._processes.base import Law, take
 from .._volatility import intrinsic
 
@@ -48,9 +48,9 @@ class Swaps(NamedTuple):
         return self.by_group(self.floating)[group] - self.book.strike * self.by_group(self.annuity)[group]
 
 
-def swaps(model: LiborModel, book: Book) -> Swaps:
+def swaps(model: LiborModel, book: Book, bonds: Bonds | None = None) -> Swaps:
     layout = book.layout(model.curve)
-    bonds = model.bonds(book.times, layout.maturities)
+    bonds = bonds or model.bonds(book.times, layout.maturities)
     exposure = bonds.exposure(book.group_time[layout.pair_group], layout.pair_bond)
     law = take(bonds.law, book.group_time)
     return Swaps(book, layout, law, exposure, *layout.present_values(model.curve), bonds.valid)

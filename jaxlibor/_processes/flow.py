@@ -34,9 +34,20 @@ def flow(
 
     _, series = jax.lax.scan(next_terms, (jnp.eye(len(M)), source * step), np.arange(1.0, _TERMS + 1))
     x = t / longest
-    powers = jax.lax.pow(*jnp.broadcast_arrays(x[..., None], np.arange(1, _TERMS, dtype=np.int32)))
-    E, V = jnp.unstack(series[0] + jnp.tensordot(powers, series[1:], 1), axis=-3)
+    E, V = jnp.unstack(jnp.tensordot(_powers(x), series, 1), axis=-3)
     return jax.lax.cond(doublings > 0, _double, lambda E, V, _: (E, V), E, scale(x, V), doublings)
+
+
+@jax.custom_jvp
+def _powers(x: Array) -> Float[Array, "*batch terms"]:
+    """1, x, x², ... The rule below keeps every derivative finite at zero, which that of `pow` does not."""
+    return x[..., None] ** np.arange(float(_TERMS))
+
+
+@_powers.defjvp
+def _powers_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    powers = _powers(*primals)
+    return powers, jnp.roll(powers, 1, axis=-1) * np.arange(_TERMS) * tangents[0][..., None]
 
 
 @jax.checkpoint

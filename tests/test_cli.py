@@ -1,0 +1,102 @@
+import io
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from fits import example_fit
+
+import calibrate
+from calibrate._cli.app import run
+
+HEADER = "id,instrument,expiry,tenor,strike,notional\n"
+
+
+@pytest.fixture
+def desk(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    calibrate.write_example("market")
+    example_fit().save("fit")
+    Path("trades.csv").write_text(HEADER + "a,payer,5Y,5Y,ATM,1000000\nb,receiver,5Y,5Y,ATM,-1000000\n")
+
+
+def test_calibrate_then_price_gives_back_the_fitted_volatility(desk, capsys):
+    assert run(["calibrate", "market", "--out", "new"]) == 0
+    assert "RMSE" in capsys.readouterr().out
+    assert run(["price", "new", "trades.csv"]) == 0
+    prices, table = pd.read_csv(io.StringIO(capsys.readouterr().out)), pd.read_csv("new/fit.csv")
+    assert list(prices) == ["id", "price", "forward", "normal_vol_bp", "stderr", "note"]
+    quoted = table.query("expiry == '5Y' and tenor == '5Y' and strike == 'ATM'")["model_vol_bp"].item()
+    assert list(prices["normal_vol_bp"]) == pytest.approx([quoted] * 2, abs=1e-6)
+    assert prices["price"].sum() == pytest.approx(0, abs=1e-6)
+
+
+def test_an_unconverged_fit_is_written_and_says_so_first(desk, capsys):
+    assert run(["calibrate", "market", "--max-steps", "3", "--out", "rough"]) == 0
+    assert "warning: not converged" in capsys.readouterr().err
+    assert not calibrate.load("rough").converged
+
+
+@pytest.mark.parametrize(
+    ("arguments", "trades", "message"),
+    [
+        (["calibrate", "nowhere"], "", "nowhere: no such folder"),
+        (["calibrate", "market", "--min-expiry", "soon"], "", "--min-expiry"),
+        (["calibrate", "market", "--out", "trades.csv/fit"], "", "is a file"),
+        (["calibrate", "market", "--start", "market"], "", "model.json"),
+        (["price", "fit", "trades.csv"], "late,payer,20Y,5Y,0.03,1", "--horizon 25Y"),
+        (["price", "fit", "trades.csv"], "odd,payer,5Y,5Y,high,1", "row 2"),
+        (["price", "fit", "trades.csv", "--method", "guess"], "", "--method"),
+        (["risk", "fit", "trades.csv", "--out", "fit"], "", "it holds a fit"),
+        (["risk", "fit", "trades.csv", "--out", "risk"], "late,cap,,30Y,0.03,1", "'late'"),
+    ],
+)
+def test_bad_input_gets_one_message_and_damages_nothing(arguments, trades, message, desk, capsys):
+    Path("trades.csv").write_text(HEADER + trades)
+    before = Path("fit/model.json").read_bytes()
+    assert run(arguments) == 2
+    output = capsys.readouterr()
+    assert message in output.err.splitlines()[-1]
+    assert not output.out
+    assert Path("fit/model.json").read_bytes() == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["edgeworth", "montecarlo"])
+def test_the_other_methods_agree(method, desk, capsys):
+    assert run(["price", "fit", "trades.csv", "--method", method]) == 0
+    output = capsys.readouterr()
+    row, exact = (
+        pd.read_csv(io.StringIO(output.out)).iloc[0],
+        calibrate.price(example_fit(), "trades.csv").iloc[0],
+    )
+    if method == "montecarlo":
+        assert abs(row["price"] - exact["price"]) < 4 * row["stderr"]
+    else:
+        assert ("unreliable" in output.err) == (not abs(row["normal_vol_bp"] - exact["normal_vol_bp"]) <= 0.5)
+
+
+@pytest.mark.slow
+def test_risk_writes_its_report(desk):
+    assert run(["risk", "fit", "trades.csv", "--out", "risk", "--vol-shifts", ""]) == 0
+    totals = pd.read_csv("risk/greeks.csv").groupby("measure")["value"].sum()
+    # A payer less a receiver is a swap.
+    assert totals["vega"] == pytest.approx(0, abs=1e-6)
+    assert totals["delta"] > 300
+
+
+@pytest.mark.slow
+def test_a_built_wheel_runs_outside_the_checkout(tmp_path):
+    checkout = Path(__file__).resolve().parents[1]
+    subprocess.run([sys.executable, "-m", "build", "--wheel", "-n", "-o", tmp_path, checkout], check=True)
+    venv.create(tmp_path / "env")
+    python = tmp_path / "env/bin/python"
+    install = ["-m", "pip", "--python", python, "install", "--no-deps", "--no-index", *tmp_path.glob("*.whl")]
+    subprocess.run([sys.executable, *install], check=True)
+    # The dependencies come from this environment; a plain path does not bring its editable install.
+    environment = os.environ | {"PYTHONPATH": str(Path(pd.__file__).parents[1])}
+    subprocess.run([tmp_path / "env/bin/jaxlibor", "calibrate"], cwd=tmp_path, env=environment, check=True)
+    assert calibrate.load(tmp_path / "fit").converged

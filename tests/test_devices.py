@@ -1,0 +1,67 @@
+"""The same code lowers for CUDA, and shards across devices. No GPU is needed to show either."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import optax
+import pytest
+from fits import example_fit, market
+from models import curve, mixed_trades, smile, wishart
+
+import jaxlibor as jl
+from calibrate._fitting.objective import linearize
+from calibrate._fitting.optimizers import _lbfgs_direction
+
+
+def assert_lowers_for_cuda(function, *args):
+    leaves, structure = jax.tree.flatten(args)
+    flat = jax.jit(lambda *leaves: jax.tree.leaves(function(*structure.unflatten(leaves))))
+    module = flat.trace(*leaves).lower(lowering_platforms=("cuda",)).as_text()
+    targets = re.findall(r"custom_call @([\w.]+)", module)
+    assert "stablehlo" in module
+    assert not [target for target in targets if re.search("callback|lapack|cpu", target)]
+
+
+@pytest.mark.parametrize("method", [jl.Fourier(), jl.MonteCarlo()], ids=["fourier", "simulation"])
+@pytest.mark.parametrize("model", [smile(), jl.LiborModel(wishart(), curve())], ids=["smile", "paper"])
+def test_prices_and_gradients_lower_for_cuda(model, method):
+    def total(model, book):
+        return jl.price(model, book, method=method).sum()
+
+    assert_lowers_for_cuda(jax.value_and_grad(total), model, jl.Book(mixed_trades()))
+
+
+def test_the_optimiser_step_lowers_for_cuda():
+    objective = example_fit()._setup.objective(market(), market().quotes["status"])
+    adam = optax.adam(1e-2)
+
+    def step(quotes, x, path):
+        vols, _, jacobian, _ = linearize.function(quotes, x)
+        gradient = (vols - quotes.vol_bp) @ jacobian
+        return _lbfgs_direction(path, path + gradient), adam.update(gradient, adam.init(x))
+
+    assert_lowers_for_cuda(step, objective.quotes, objective.base, np.zeros((11, len(objective.base))))
+
+
+def test_a_batch_of_models_shards_across_devices():
+    script = """
+import jax
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_num_cpu_devices", 4)
+import numpy as np, jaxlibor as jl
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from models import mixed_trades, smile, wishart
+book, models = jl.Book(mixed_trades()), [smile(wishart(kappa=k)) for k in np.linspace(1.1, 3, 8)]
+spread = NamedSharding(Mesh(np.array(jax.devices("cpu")), "models"), PartitionSpec("models"))
+batch = jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *models), spread)
+prices = jax.jit(jax.vmap(jl.price, in_axes=(0, None)))(batch, book)
+assert [shard.data.shape for shard in prices.addressable_shards] == [(2, 5)] * 4
+np.testing.assert_allclose(prices, [jl.price(model, book) for model in models], atol=1e-13)
+"""
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent)}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)

@@ -1,0 +1,226 @@
+import dataclasses
+import functools
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+import pytest
+from fits import bumped, example_fit, market
+
+import calibrate
+import jaxlibor as jl
+from calibrate._risk.hedging import hedge
+
+COLUMNS = ["id", "instrument", "expiry", "tenor", "strike", "notional"]
+TRADES = pd.DataFrame(
+    [
+        ["=1+1", "payer", "5Y", "5Y", "ATM", 1e6],
+        ["<b>short", "receiver", "2Y", "10Y", "ATM-50bp", -2e6],
+        ["cap", "cap", "", "3Y", "0.04", 3e6],
+        ["wing", "payer", "1M", "2Y", "ATM+50bp", 1e6],
+    ],
+    columns=COLUMNS,
+)
+HEDGES = pd.DataFrame(
+    [
+        ["receiver", "receiver", "5Y", "5Y", "ATM"],
+        ["payer", "payer", "5Y", "5Y", "ATM"],
+        ["other", "payer", "2Y", "10Y", "ATM"],
+    ],
+    columns=COLUMNS[:5],
+)
+
+
+@functools.cache
+def risk():
+    return calibrate.risk(
+        example_fit(), TRADES, hedges=HEDGES, ranges=2, curve_shifts_bp=[25], vol_shifts_bp=[1]
+    )
+
+
+@functools.cache
+def trades():
+    return calibrate._market.read_trades(TRADES, market().conventions, market().curve).trades
+
+
+def prices(model):
+    return np.asarray(jl.price(model, jl.Book(trades())))
+
+
+def shifted_curve(by_bp):
+    curve = market().curve
+    times = np.asarray(curve.times)
+    moves = np.zeros(len(times))
+    moves[times > 0] = by_bp * 1e-4
+    return jl.Curve(times, np.asarray(curve.discounts) * np.exp(-moves * times))
+
+
+def on_curve(by_bp):
+    return prices(dataclasses.replace(example_fit().model, curve=shifted_curve(by_bp)))
+
+
+def test_delta_and_gamma_match_differences():
+    steps = 0.01 * np.eye(risk().delta.shape[1])
+    expected = np.transpose([(on_curve(step) - on_curve(-step)) / 0.02 for step in steps])
+    np.testing.assert_allclose(risk().delta, expected, rtol=1e-4, atol=1e-3)
+    np.testing.assert_allclose(
+        risk().trades["gamma"], (on_curve(0.5) - 2 * on_curve(0) + on_curve(-0.5)) * 4, rtol=1e-3
+    )
+    np.testing.assert_allclose(risk().trades["price"], on_curve(0), rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("bucket", "where", "entries"),
+    [
+        ("kappa", lambda m: m.process.kappa, [()]),
+        ("M[12]", lambda m: m.process.M, [(0, 1)]),
+        ("Q[21]", lambda m: m.process.Q, [(1, 0)]),
+        ("sigma0[11]", lambda m: m.process.sigma0, [(0, 0)]),
+        ("sigma0[12]", lambda m: m.process.sigma0, [(0, 1), (1, 0)]),
+        ("G[12] 2Y", lambda m: m.loadings.G, [(2, 0, 1), (2, 1, 0)]),
+        ("clock 0Y", lambda m: m.clock.speeds, [(0,)]),
+    ],
+)
+def test_parameter_sensitivities_match_differences(bucket, where, entries):
+    model = example_fit().model
+    step = np.zeros(where(model).shape)
+    for entry in entries:
+        step[entry] = 1e-6
+    up, down = (prices(eqx.tree_at(where, model, where(model) + move)) for move in (step, -step))
+    np.testing.assert_allclose(risk().parameters[bucket], (up - down) / 2e-6, rtol=1e-4, atol=0.1)
+
+
+def test_theta_is_the_change_when_everything_is_a_day_nearer():
+    model, day = example_fit().model, 1 / 365
+
+    def nearer(knots, values, transform=lambda x: x, back=lambda x: x):
+        knots, values = np.asarray(knots), transform(np.array(values))
+        values[0] += (values[1] - values[0]) * day / knots[1]
+        return np.maximum(knots - day, 0), back(values)
+
+    times = np.asarray(model.curve.times)[np.asarray(model.curve.times) > 0]
+    tomorrow = jl.LiborModel(
+        model.process,
+        jl.Curve(times - day, model.curve.discount(times) / model.curve.discount(day)),
+        float(model.horizon) - day,
+        loadings=jl.SmileLoadings(*nearer(model.loadings.knots, model.loadings.G)),
+        clock=jl.Clock(*nearer(model.clock.knots, model.clock.speeds, np.log, np.exp)),
+    )
+    aged = [
+        jl.Cap(0.25 - day, t.end - day, t.strike, notional=t.notional)
+        if isinstance(t, jl.Cap)
+        else dataclasses.replace(t, expiry=t.expiry - day)
+        for t in trades()
+    ]
+    np.testing.assert_allclose(
+        risk().trades["theta"], jl.price(tomorrow, jl.Book(aged)) - prices(model), rtol=1e-3
+    )
+
+
+@pytest.mark.parametrize("expiry", [1, 5])
+def test_quote_vega_predicts_a_refit(expiry):
+    move = 0.05 * (market().quotes["expiry"] == expiry).to_numpy()
+    up, down = (
+        prices(calibrate.fit(bumped(market(), by), start=example_fit()).model) for by in (move, -move)
+    )
+    np.testing.assert_allclose(risk().vega @ move, (up - down) / 2, rtol=0.02, atol=0.02)
+
+
+def test_delta_with_quotes_held_predicts_a_refit():
+    move = 0.2 * np.cos(market().source.times / 4)
+    up, down = (
+        prices(
+            calibrate.fit(dataclasses.replace(market(), curve=shifted_curve(by)), start=example_fit()).model
+        )
+        for by in (move, -move)
+    )
+    by_refit = (risk().delta_quotes_held - risk().delta) @ move
+    np.testing.assert_allclose(by_refit, (up - down) / 2 - risk().delta @ move, rtol=0.02, atol=0.02)
+
+
+def test_scenarios_reprice_in_full():
+    table = risk().scenarios
+    assert table.loc[0, 0] == 0
+    assert table.loc[25, 0] == pytest.approx((on_curve(25) - on_curve(0)).sum())
+    assert table.loc[0, 1] == pytest.approx(risk().trades["vega"].sum(), rel=0.05)
+
+
+def test_a_swaption_is_hedged_by_itself_alone():
+    alone = calibrate.risk(
+        example_fit(),
+        TRADES.assign(notional=[1e6, 0, 0, 0]),
+        hedges=HEDGES,
+        curve_shifts_bp=[],
+        vol_shifts_bp=[],
+    )
+    np.testing.assert_allclose(alone.hedges["notional"], [0, -1e6, 0], atol=1e-3)
+    np.testing.assert_allclose(alone.hedged["after"], 0, atol=1e-6)
+    assert risk().hedged.loc["vega_risk", "after"] < risk().hedged.loc["vega_risk", "before"] / 2
+
+
+def test_a_hedge_is_sparse_even_among_more_instruments_than_risks():
+    instruments = np.random.default_rng(0).normal(size=(30, 5))
+    np.testing.assert_allclose(hedge(3 * instruments[7], instruments, 0.0, np.zeros(30)), -3 * np.eye(30)[7])
+
+
+def test_what_is_not_quoted_is_noted_and_less_certain():
+    table = risk().trades
+    assert list(table["note"]) == ["", "", "", "outside the quoted expiries"]
+    width = (table["high"] - table["low"]) / table["price"].abs()
+    assert width["wing"] > 3 * width["=1+1"] > 0
+
+
+def test_the_files_hold_every_measure_and_text_stays_text(tmp_path):
+    risk().save(tmp_path)
+    greeks = pd.read_csv(tmp_path / "greeks.csv", float_precision="round_trip")
+    assert set(greeks["measure"]) == {"price", "delta", "gamma", "vega", "theta", "parameter"}
+    np.testing.assert_array_equal(greeks["value"], risk().greeks["value"])
+    assert greeks["id"][0] == "'=1+1"
+    assert "swaption 5Y 5Y ATM" in set(greeks["bucket"])
+    assert "<b>short" not in (page := (tmp_path / "report.html").read_text())
+    assert "&lt;b&gt;short" in page
+    assert risk().vega_by_expiry["vega"].sum() == pytest.approx(risk().trades["vega"].sum())
+
+
+def test_an_unconverged_fit_gives_no_vega_and_says_why(tmp_path):
+    rough = calibrate.risk(calibrate.fit(market(), max_steps=5), TRADES, hedges=HEDGES)
+    assert rough.vega is None
+    assert rough.hedges is None
+    assert rough.warnings[0].startswith("no vega")
+    risk().save(tmp_path)
+    rough.save(tmp_path)
+    assert "vega" not in set(pd.read_csv(tmp_path / "greeks.csv")["measure"])
+    assert not (tmp_path / "risk_hedges.csv").exists()
+
+
+@pytest.mark.slow
+def test_cross_gamma_sums_to_the_parallel_gamma_on_a_bootstrapped_curve():
+    swaps = pd.DataFrame(
+        {"instrument": "swap", "tenor": ["1Y", "3Y", "7Y", "20Y"], "rate": [0.033, 0.035, 0.037, 0.039]}
+    )
+    result = calibrate.risk(
+        example_fit(), TRADES, curve=swaps, cross_gamma=True, curve_shifts_bp=[], vol_shifts_bp=[]
+    )
+    assert result.cross_gamma.sum().sum() == pytest.approx(result.trades["gamma"].sum(), rel=1e-3)
+    fixed = TRADES.assign(
+        strike=calibrate.price(example_fit(), TRADES, curve=swaps)["forward"] + [0, -0.005, 0, 0.005]
+    )
+    fixed.loc[2, "strike"] = 0.04
+
+    def total(move):
+        return calibrate.price(example_fit(), fixed, curve=swaps.assign(rate=swaps["rate"] + 1e-4 * move))[
+            "price"
+        ].sum()
+
+    a, b = np.eye(4)[2:] / 2
+    assert result.delta.sum().iloc[2] == pytest.approx(total(a) - total(-a), rel=1e-3)
+    mixed = total(a + b) - total(a - b) - total(b - a) + total(-a - b)
+    assert result.cross_gamma.iloc[2, 3] == pytest.approx(mixed, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_bermudan_with_one_date_has_the_risk_of_its_european():
+    pair = [jl.BermudanSwaption(3.0, 4.0, 0.04, exercises=[3.0]), jl.Swaption(3.0, 4.0, 0.04)]
+    table = calibrate.risk(example_fit(), pair, curve_shifts_bp=[], vol_shifts_bp=[]).trades
+    bermudan, european = table[["price", "delta", "gamma", "vega", "theta"]].to_numpy()
+    np.testing.assert_allclose(bermudan, european, rtol=0.01)

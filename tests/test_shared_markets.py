@@ -1,0 +1,57 @@
+"""The three public markets, with the same defaults for all."""
+
+import dataclasses
+import functools
+
+import numpy as np
+import pytest
+from fits import bumped
+from reference import SHARED, needs_shared
+
+import calibrate
+import jaxlibor as jl
+
+pytestmark = [needs_shared, pytest.mark.slow]
+
+
+@functools.cache
+def core(name="usd_2024_sofr"):
+    return calibrate.fit(calibrate.read_market(SHARED / "markets" / name, quotes="core.csv"))
+
+
+@pytest.mark.parametrize(
+    ("name", "limit"), [("usd_2024_sofr", 2.0), ("eur_2012_black", 2.8), ("eur_2016_normal", 2.8)]
+)
+def test_core_sets_fit(name, limit):
+    assert core(name).converged
+    assert not core(name).warnings
+    assert core(name).rmse_bp <= limit
+    assert set(core(name).table["status"]) <= {"fitted", "no_vega"}
+
+
+def test_seeds_agree_on_a_correlation_that_is_not_quoted():
+    fits = [calibrate.fit(core().market, seed=seed) for seed in range(4)]
+    assert np.ptp([jl.forward_correlation(fit.model, [1.0, 9.0])[0, 1] for fit in fits]) < 0.1
+
+
+def test_an_expiry_left_out_is_priced_closely():
+    quotes = core().market.quotes
+    out = (quotes["expiry"] == 5) & (quotes["instrument"] == "swaption")
+    market = dataclasses.replace(core().market, quotes=quotes.assign(weight=1.0 * ~out))
+    assert np.sqrt(np.mean(calibrate.fit(market).table["error_bp"][out] ** 2)) < 3.0
+
+
+def test_quote_vega_predicts_a_refit_and_sums_to_the_bachelier_vega():
+    fit, quotes = core(), core().market.quotes
+    trades = [fit.market.trades[quotes.index[quotes["label"] == "swaption 5Y 5Y ATM"][0]]]
+    vega = calibrate.risk(fit, trades, curve_shifts_bp=[], vol_shifts_bp=[]).vega.iloc[0].to_numpy()
+    book = jl.Book(trades)
+    assert vega.sum() == pytest.approx(
+        jl.value(fit.model, book).annuity[0] * (5 / 2 / np.pi) ** 0.5 * 1e-4, rel=0.05
+    )
+    for expiry in (2, 5, 10):
+        move = 0.25 * (quotes["expiry"] == expiry)
+        up, down = (
+            jl.price(calibrate.fit(bumped(fit.market, by), start=fit).model, book)[0] for by in (move, -move)
+        )
+        assert vega @ move == pytest.approx((up - down) / 2, rel=0.02)

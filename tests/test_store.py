@@ -1,0 +1,81 @@
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from fits import example_fit, market, repriced_bp
+
+import calibrate
+from calibrate._store import FORMAT_VERSION
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def contents(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
+
+
+def test_a_saved_fit_reloads_exactly(tmp_path):
+    example_fit().save(tmp_path / "first")
+    loaded = calibrate.load(tmp_path / "first")
+    np.testing.assert_array_equal(
+        repriced_bp(loaded.model, market()), repriced_bp(example_fit().model, market())
+    )
+    assert loaded.market.trades == market().trades
+    loaded.save(tmp_path / "second")
+    assert contents(tmp_path / "first") == contents(tmp_path / "second")
+    table = pd.read_csv(tmp_path / "first/fit.csv", float_precision="round_trip")
+    np.testing.assert_array_equal(table["error_bp"], loaded.table["error_bp"])
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_fit_of_each_released_format_opens_whole(version):
+    fit = calibrate.load(FIXTURES / f"format_{version}")
+    np.testing.assert_allclose(repriced_bp(fit.model, fit.market), fit.table["model_vol_bp"], atol=1e-3)
+    # It is still the optimum of its own objective, which vega depends on.
+    again = calibrate.fit(fit.market, start=fit)
+    np.testing.assert_allclose(again.table["model_vol_bp"], fit.table["model_vol_bp"], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda data: json.dumps(data)[:500], "damaged"),
+        (lambda data: "[]", "format_version is None"),
+        (lambda data: data.update(format_version=99), "newer than .* upgrade"),
+        (lambda data: data.pop("curves") and None, "'curves' is missing"),
+        (lambda data: data["parameters"]["process"].update(kappa=0.2), r"kappa .* 0\.2"),
+        (lambda data: data["parameters"]["process"].update(type="os.system"), "unknown type"),
+        (lambda data: data["objective"].update(anchor=[1.0]), "must each be of size"),
+    ],
+)
+def test_a_damaged_fit_gets_a_clear_message(damage, message, tmp_path):
+    data = json.loads((FIXTURES / "format_1/model.json").read_text())
+    (tmp_path / "model.json").write_text(damage(data) or json.dumps(data))
+    with pytest.raises(calibrate.InputError, match=rf"model\.json: .*{message}"):
+        calibrate.load(tmp_path)
+
+
+def test_saving_leaves_other_files_alone(tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    calibrate.load(FIXTURES / "format_1").save(tmp_path)
+    assert {file.name for file in tmp_path.iterdir()} == {"notes.txt", "model.json", "fit.csv", "report.html"}
+
+
+@pytest.mark.parametrize("files_written", [1, 3])
+def test_killing_calibrate_while_it_saves_leaves_the_previous_fit_whole(files_written, tmp_path):
+    example_fit().save(out := tmp_path / "fit")
+    before = contents(out)
+    script = f"""
+import itertools, os, signal
+from calibrate._cli.app import run
+count = itertools.count(1)
+os.fsync = lambda _: next(count) == {files_written} and os.kill(os.getpid(), signal.SIGKILL)
+run(["calibrate", "--max-steps", "2", "--out", {str(out)!r}])
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == -signal.SIGKILL
+    assert contents(out) == before

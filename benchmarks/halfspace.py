@@ -1,7 +1,7 @@
 """The error of taking a swaption's exercise region as a half-space, on models fitted to real markets.
 
-The true payoff and the half-space's differ only in a sliver of states. Simulating that difference resolves
-it far more finely than simulating either price would.
+The true payoff and the half-space's differ only in a sliver of states. Simulating that difference, under a
+measure that is centred on the sliver, resolves it far more finely than simulating either price would.
 
     python -m benchmarks.halfspace [MARKET ...]
 """
@@ -16,29 +16,52 @@ import numpy as np
 
 import calibrate
 import jaxlibor as jl
-from jaxlibor._linalg import inner
+from jaxlibor._linalg import inner, scale
 from jaxlibor._pricing.halfspace import half_spaces
 from jaxlibor._pricing.method import swaps
-from jaxlibor._pricing.montecarlo import Expiries
+from jaxlibor._processes.base import Law, take
 from jaxlibor._simulation.average import Plan, standard_error
+from jaxlibor._simulation.chain import Chain
+from jaxlibor._simulation.sampler import chain, walk
 
 MARKETS = Path(__file__).resolve().parents[2] / "shared" / "markets"
-SURVEY, CLOSE_LOOK, SUSPECTS = 2**16, 2**21, 12
+SURVEY, CLOSE_LOOK, SUSPECTS = 2**14, 2**19, 12
+
+
+def boundary_tilt(law: Law, weight: jax.Array, direction: jax.Array, threshold: jax.Array) -> jax.Array:
+    """By bisection, the tilt `weight` - z·`direction` under which the mean state is on the boundary."""
+
+    def halve(_: int, bracket: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        z = (bracket[0] + bracket[1]) / 2
+        tilt = weight - scale(z, direction)
+        short = jnp.where(law.is_finite(tilt), inner(direction, law.mean(tilt)) < threshold, z < 0)
+        return jnp.where(short, z, bracket[0]), jnp.where(short, bracket[1], z)
+
+    reach = jnp.full_like(threshold, 20.0)
+    return weight - scale(jax.lax.fori_loop(0, 30, halve, (-reach, reach))[0], direction)
 
 
 @functools.partial(jax.jit, static_argnums=3)
 def errors_bp(model: jl.LiborModel, book: jl.Book, key: jax.Array, paths: int) -> tuple[jax.Array, jax.Array]:
     """The true normal volatility of each swaption less the half-space's, and its standard error."""
-    resolved, plan = swaps(model, book), Plan(paths // 2, limit=256)
-    space, group = half_spaces(resolved), book.option_group
+    resolved, plan = swaps(model, book), Plan(paths, limit=128)
+    space, group, option = half_spaces(resolved), book.option_group, resolved.layout.leg_option
+    law, direction = take(resolved.law, group), space.direction[group]
+    tilt = boundary_tilt(law, space.weight[group], direction, space.threshold)
+    expiry = model.process_time(book.times)[book.group_time[group]]
+    sampler = chain(model.process, take(law, None), expiry[None], tilt[None])
+    D = resolved.exposure[resolved.layout.leg_pair]
+    level, exposure = law.log_laplace(tilt)[option] - take(law, option).log_laplace(D), D - tilt[option]
 
-    def moments(expiries: Expiries, key: jax.Array) -> jax.Array:
-        sigma, swap = expiries.draw(key, plan.size)
-        inside = inner(space.direction[:, None, None], sigma)[group] > space.threshold[:, None, None]
-        missed = jnp.mean(jnp.maximum(swap, 0.0) - swap * inside, axis=-1) * ~space.certain[:, None]
-        return jnp.stack([missed, missed**2]).mean(axis=-1)
+    def moments(sampler: Chain, key: jax.Array) -> jax.Array:
+        (sigma,), (weight,) = walk(sampler, key, 1, plan.size)
+        bonds = jnp.exp(level - inner(exposure, sigma[:, option]))
+        swap = resolved.by_option((resolved.flows() * bonds).T).T
+        inside = inner(direction, sigma) > space.threshold
+        missed = weight * (jnp.maximum(swap, 0.0) - swap * inside) * ~space.certain
+        return jnp.stack([missed, missed**2]).mean(axis=1)
 
-    missed, square = plan.mean(moments, Expiries.of(model, resolved), key)[:, book.positions.option]
+    missed, square = plan.mean(moments, sampler, key)[:, book.positions.option]
     error, price = standard_error(square - missed**2, plan.paths), jl.price(model, book)
     prices = jnp.stack([price, price + missed, price + missed + error])
     low, true, high = 1e4 * jax.vmap(lambda price: jl.flat_vol(model.curve, book, price))(prices)

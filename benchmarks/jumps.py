@@ -28,9 +28,7 @@ def main() -> None:
     diffusion = jl.Wishart(-0.01 * np.eye(2), 0.1 * np.eye(2), 1.5, np.eye(2))
     peer = jl.LiborModel(diffusion, curve, loadings=loadings)
 
-    print(
-        f"{len(book)} swaptions. Error per unit of annuity, against 128 lags and 96 nodes; cost over Wishart's"
-    )
+    print(f"{len(book)} swaptions. Error per unit of annuity against finer rules, and cost over a diffusion")
     for name, (M, scale) in CASES.items():
         model, fine = (
             jl.LiborModel(

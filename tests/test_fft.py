@@ -51,6 +51,7 @@ def test_a_still_process_gives_intrinsic_value():
     )
 
 
+@pytest.mark.slow
 def test_two_curves_a_clock_and_live_periods():
     expected = jl.price(SMILE, MIXED, method=jl.Fourier(nodes=96))
     np.testing.assert_allclose(jl.price(SMILE, MIXED, method=jl.FFT()), expected, rtol=0, atol=1e-10)

@@ -20,7 +20,7 @@ from ._fitting.chart import DRIVERS, MODELS
 from ._fitting.objective import linearize
 from ._fitting.prior import default_anchor
 from ._fitting.review import QUADRATURE_BP, Reviewer
-from ._fitting.search import OPTIMIZERS, Optimizer, Progress, search
+from ._fitting.search import OPTIMIZERS, Optimizer, Progress, Step, search
 from ._fitting.setup import MAX_DIM, Setup
 from ._market import Market
 from ._result import Fit
@@ -102,13 +102,15 @@ def fit(
     scatter = [0.0 if any(earlier) else _FIRST_SCATTER] + [_OTHER_SCATTER] * (starts - 1)
     noise = np.random.default_rng(seed).normal(size=(starts, setup.chart.size))
     points = [(setup.unknowns + size * row)[free] for size, row in zip(scatter, noise, strict=True)]
-    history = []
+    history: list[Step] = []
     while True:
         objective = setup.objective(market, status)
         linearize.prepare(objective.quotes, objective.base)
         reviewer = Reviewer(market, status, objective)
-        outcome = search(objective, points, default_anchor(setup.chart)[free], optimizer, max_steps, progress)
-        history += outcome.history
+        outcome = search(
+            objective, points, default_anchor(setup.chart)[free], optimizer, max_steps, progress, history
+        )
+        history = outcome.history
         setup = dataclasses.replace(setup, unknowns=objective.unknowns(outcome.point.x))
         review = reviewer(setup.unknowns, outcome.point.vol_bp)
         # An optimiser would exploit the error of a rule that is too coarse, so go on with a finer one.

@@ -154,7 +154,7 @@ class Objective:
             (vol_bp - np.asarray(self.quotes.vol_bp))[used],
             np.vstack([jacobian[used], turning]),
         )
-        if not all(np.isfinite(array).all() for array in (error, residuals, jacobian)):
+        if not all(np.all(np.abs(array) < _STIFFEST) for array in (error, residuals, jacobian)):
             return None
         fit, pull = misfit(error, self.weight[used]), self.precision @ (full - self.anchor)
         loss = fit.value + (residuals @ residuals + pull @ (full - self.anchor)) / 2

@@ -1,6 +1,6 @@
 """The optimisation loop: one or several descents, run until the optimum is found or no progress is left."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,10 +60,11 @@ def search(
     optimizer: Optimizer,
     max_steps: int,
     progress: Progress | None,
+    earlier: Sequence[Step] = (),
 ) -> Outcome:
-    """A step is one evaluation of the objective and its Jacobian."""
+    """A step is one evaluation of the objective and its Jacobian. They are counted on from any `earlier`."""
     descents = [_descent(objective, p, optimizer, max_steps) for p in _first_points(objective, starts, safe)]
-    history: list[Step] = []
+    history = list(earlier)
     best = descents[0].point
     while True:
         leader = min(descents, key=lambda descent: descent.point.loss)

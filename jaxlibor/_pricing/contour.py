@@ -21,11 +21,11 @@ Scalar = Float[Array, ""]
 
 _BEND = 0.4
 # The half-width of the strip in y that is kept clear of the transform's singularities.
-_CLEARANCE = 0.5
+_CLEARANCE = 0.95
 # The largest b, in units of the inverse deviation at the saddle.
 _WIDTH = 4.0
 # The error of a rule with step Δ is taken as exp(-2π·_RATE/Δ) when balancing it against the range.
-_RATE = 0.4
+_RATE = 0.48
 _PROBES = np.array([0.6, 1.0, 1.5, 2.1, 3.0, 4.5, 7.0, 18.0])
 _MAX_SADDLE = 1e6
 

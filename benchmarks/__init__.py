@@ -1,0 +1,1 @@
+"""Speed, memory and fit, measured beside QuantLib in the same run."""

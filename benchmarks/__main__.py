@@ -1,0 +1,13 @@
+"""Run every benchmark, or those named, each in a fresh process: python -m benchmarks [NAME]..."""
+
+import subprocess
+import sys
+
+NAMES = ["speed", "fits", "scaling", "risk", "bermudan", "edgeworth", "jumps", "halfspace"]
+
+failed = []
+for name in sys.argv[1:] or NAMES:
+    print(f"\n== {name}", flush=True)
+    if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"]).returncode:
+        failed.append(name)
+sys.exit(f"failed: {', '.join(failed)}" if failed else 0)

@@ -46,8 +46,8 @@ def errors_bp(model: jl.LiborModel, book: jl.Book, key: jax.Array, paths: int) -
     """The true normal volatility of each swaption less the half-space's, and its standard error."""
     resolved, plan = swaps(model, book), Plan(paths, limit=128)
     space, group, option = half_spaces(resolved), book.option_group, resolved.layout.leg_option
-    law, direction = take(resolved.law, group), space.direction[group]
-    tilt = boundary_tilt(law, space.weight[group], direction, space.threshold)
+    law, direction = take(resolved.law, group), space.tangent
+    tilt = boundary_tilt(law, space.weight[group], direction, space.level)
     expiry = model.process_time(book.times)[book.group_time[group]]
     sampler = chain(model.process, take(law, None), expiry[None], tilt[None])
     D = resolved.exposure[resolved.layout.leg_pair]
@@ -57,7 +57,7 @@ def errors_bp(model: jl.LiborModel, book: jl.Book, key: jax.Array, paths: int) -
         (sigma,), (weight,) = walk(sampler, key, 1, plan.size)
         bonds = jnp.exp(level - inner(exposure, sigma[:, option]))
         swap = resolved.by_option((resolved.flows() * bonds).T).T
-        inside = inner(direction, sigma) > space.threshold
+        inside = inner(direction, sigma) > space.level
         missed = weight * (jnp.maximum(swap, 0.0) - swap * inside) * ~space.certain
         return jnp.stack([missed, missed**2]).mean(axis=1)
 

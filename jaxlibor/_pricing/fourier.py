@@ -67,13 +67,14 @@ class Fourier(Transform):
     def _on_contour(self, swaps: Swaps, space: HalfSpaces) -> PerOption:
         book, layout = swaps.book, swaps.layout
         group, option = book.option_group, layout.leg_option
-        laws = take(swaps.law, layout.pair_group).project(swaps.exposure, space.direction[layout.pair_group])
+        law = take(swaps.law, group)
+        laws = take(law, option).project(swaps.exposure[layout.leg_pair], space.tangent[option])
         lower, upper = jax.lax.stop_gradient(laws).strip()
-        limits = jax.ops.segment_min(jnp.stack([-lower, upper], axis=-1), layout.pair_group, len(space.quiet))
-        central = take(swaps.law.project(space.weight, space.direction), group)
-        rule = contour(central, space.threshold, -limits[group, 0], limits[group, 1], self.nodes)
+        limits = jax.ops.segment_min(jnp.stack([-lower, upper], axis=-1), option, len(group))
+        central = law.project(space.weight[group], space.tangent)
+        rule = contour(central, space.level, -limits[:, 0], limits[:, 1], self.nodes)
 
-        laws, h = take(laws, layout.leg_pair), space.threshold[option]
+        h = space.level[option]
         integral = _integrate(laws, h, *take((rule.z, rule.weight), option))
         # P(Y > h) for a call, and P(Y > h) - 1 for a put, each formed without cancellation.
         value = swaps.swap_value()

@@ -24,6 +24,9 @@ class HalfSpaces(NamedTuple):
 
     `deviation` is the swap rate's, to first order. Where `quiet`, it says all that there is to say, and the
     direction is zero. Per option: the threshold h, and whether the swap's sign is `certain`.
+
+    The boundary's tangent plane at that threshold, tr[`tangent` Σ] = `level`, is closer still away from the
+    money, but is each option's own.
     """
 
     weight: Matrices
@@ -32,6 +35,8 @@ class HalfSpaces(NamedTuple):
     quiet: Bool[Array, " groups"]
     threshold: PerOption
     certain: Bool[Array, " options"]
+    tangent: Matrices
+    level: PerOption
 
 
 def half_spaces(swaps: Swaps) -> HalfSpaces:
@@ -41,10 +46,10 @@ def half_spaces(swaps: Swaps) -> HalfSpaces:
     mean = law.mean(weight)
     growth = jnp.exp(-inner(swaps.exposure, mean[group]) - take(law, group).log_laplace(swaps.exposure))
     floating, annuity = swaps.floating * growth, swaps.annuity * growth
-    level = swaps.by_group(annuity)
-    rate = swaps.by_group(floating) / level
+    total = swaps.by_group(annuity)
+    rate = swaps.by_group(floating) / total
     relative = swaps.exposure - weight[group]
-    gradient = scale(1 / level, swaps.by_group(scale(rate[group] * annuity - floating, relative)))
+    gradient = scale(1 / total, swaps.by_group(scale(rate[group] * annuity - floating, relative)))
 
     covariance = law.covariance(weight, gradient)
     variance = inner(gradient, covariance)
@@ -54,11 +59,21 @@ def half_spaces(swaps: Swaps) -> HalfSpaces:
     unit = ~quiet / deviation
     direction = scale(unit, gradient)
 
-    pair = swaps.layout.leg_pair
-    beta = inner(relative, covariance[group]) * unit[group]
-    distance, certain = _root_on_line(swaps, swaps.flows() * growth[pair], beta[pair])
-    threshold = inner(direction, mean)[swaps.book.option_group] + distance
-    return HalfSpaces(weight, direction, deviation * moves, quiet, threshold, certain)
+    pair, option, own = swaps.layout.leg_pair, swaps.layout.leg_option, swaps.book.option_group
+    flows, beta = swaps.flows() * growth[pair], (inner(relative, covariance[group]) * unit[group])[pair]
+    distance, certain = _root_on_line(swaps, flows, beta)
+    threshold = inner(direction, mean)[own] + distance
+
+    # The swap's gradient where the line meets the boundary, scaled to rise along the line as A does.
+    flows *= jnp.exp(-beta * distance[option])
+    rise, size = (swaps.by_option(terms) for terms in (-flows * beta, jnp.abs(flows * beta)))
+    crosses = (rise > 1e-3 * size) & ~certain
+    tangent = scale(
+        -1.0 * crosses / jnp.where(crosses, rise, 1.0), swaps.by_option(scale(flows, relative[pair]))
+    )
+    tangent += scale(1.0 * ~crosses, direction[own])
+    level = inner(tangent, mean[own]) + distance
+    return HalfSpaces(weight, direction, deviation * moves, quiet, threshold, certain, tangent, level)
 
 
 def _root_on_line(swaps: Swaps, flows: Array, beta: Array) -> tuple[PerOption, Array]:

@@ -7,7 +7,7 @@ from desk import PLAIN, workbook
 
 import jaxlibor as jl
 from calibrate._errors import InputError
-from calibrate._market import Conventions, read_trades
+from calibrate._market import Conventions, limits, read_trades
 
 HEADER = "id,instrument,expiry,tenor,strike,notional"
 
@@ -101,6 +101,12 @@ def test_workbooks_and_data_frames_read_as_the_csv_does(read):
     )
     for portfolio in (from_frame, read(workbook(Trades=rows))):
         assert (portfolio.ids, portfolio.trades) == (["7", "8"], expected.trades)
+
+
+def test_too_many_trades_are_refused(read, monkeypatch):
+    monkeypatch.setattr(limits, "TRADES", 2)
+    with pytest.raises(InputError, match="3 rows pass the limit of 2"):
+        read(HEADER + "".join(f"\n{i},cap,,5Y,0.03,1" for i in range(3)))
 
 
 def test_a_default_notional_makes_that_column_optional():

@@ -8,7 +8,7 @@ CELLS = 10_000_000
 QUOTES = 200_000
 TRADES = 200_000
 CURVE_FACTORS = 50_000
-BOOTSTRAP_INPUTS = 500
+BOOTSTRAP_INPUTS = 200
 YEARS = 150
 # A header must be among the first rows that are not blank.
 TITLE_ROWS = 50

@@ -1,6 +1,8 @@
 """Cap and swaption quotes from an Open Source Risk Engine market file: lines of `date KEY value`."""
 
 import re
+from collections.abc import Iterator
+from itertools import islice
 
 from .._errors import InputError
 from .cells import key, listed, quoted
@@ -35,15 +37,19 @@ def _terms(family: str, tokens: list[str]) -> dict[str, str] | None:
     return None
 
 
+def _lines(sheet: Sheet) -> Iterator[tuple[int, list[str]]]:
+    return ((n, [cell for cell in cells if cell]) for n, cells in sheet.rows if not cells[0].startswith("#"))
+
+
 def parse_ore(sheet: Sheet) -> Table:
     """Every cap and swaption key, with its date, currency and tag. Other keys are not quotes of ours."""
-    lines = [(n, [cell for cell in cells if cell]) for n, cells in sheet.rows if not cells[0].startswith("#")]
     if not any(
-        len(cells) == 3 and _KEY.fullmatch(cells[1]) and is_date(cells[0]) for _, cells in lines[:200]
+        len(cells) == 3 and _KEY.fullmatch(cells[1]) and is_date(cells[0])
+        for _, cells in islice(_lines(sheet), 200)
     ):
         raise NoTable(f"{sheet.name}: this is not an ORE market file", -1)
     table = Table(sheet, layout="ore")
-    for number, cells in lines:
+    for number, cells in _lines(sheet):
         cells = cells if len(cells) == 3 else re.split(r"[\s,;]+", " ".join(cells).split("#")[0].strip())
         if not any(cell.upper().startswith(("SWAPTION/", "CAPFLOOR/")) for cell in cells):
             continue

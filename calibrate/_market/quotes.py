@@ -40,6 +40,7 @@ _SCHEMA = Schema(
     },
     {"type": ("instrument", "quote_type"), **dict.fromkeys(("maturity", "term"), ("tenor", "expiry"))},
     (("tenor",), ("strike", "offset"), ("quote",)),
+    limits.QUOTES,
 )
 INSTRUMENTS = {
     **{

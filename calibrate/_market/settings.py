@@ -21,7 +21,7 @@ QUOTE_TYPES = {
 }
 _BOOLEANS = {"true": True, "yes": True, "false": False, "no": False}
 # A string, to be kept; or a comment or a trailing comma, to be blanked.
-_NOT_JSON = re.compile(r'("(?:[^"\\\n]|\\.)*")|//[^\n]*|^```.*|,(?=\s*[}\]])', re.MULTILINE)
+_NOT_JSON = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|//[^\n]*|^```.*|,(?=\s*[}\]])', re.MULTILINE)
 
 
 def boolean(value: object, name: str) -> bool:

@@ -189,12 +189,14 @@ class Schema(NamedTuple):
     """The columns of a list with one record per row.
 
     `synonyms` has the other names of each column. A `vague` name stands for the first of its columns that
-    is otherwise missing. `required` has, for each thing that is needed, the columns that can give it.
+    is otherwise missing. `required` has, for each thing that is needed, the columns that can give it. `most`
+    limits the rows of a list that has no dates.
     """
 
     synonyms: Mapping[str, str]
     vague: Mapping[str, tuple[str, ...]]
     required: tuple[tuple[str, ...], ...]
+    most: int = limits.ROWS
 
     def match(self, sheet: Sheet, cells: list[str]) -> dict[str, list[int]]:
         """The positions that could hold each column. Its own name beats a synonym."""
@@ -245,6 +247,8 @@ class Schema(NamedTuple):
 
     def parse(self, sheet: Sheet) -> Table:
         header, positions = self.find(sheet)
+        if "date" not in positions and (count := len(sheet.rows) - header - 1) > self.most:
+            raise InputError(f"{sheet.name}: {count:,} rows pass the limit of {self.most:,}")
         names = sheet.rows[header][1]
         table = Table(sheet, headers={column: names[i] for column, i in positions.items()})
         table.caption = caption(sheet, header)

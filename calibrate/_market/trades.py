@@ -10,7 +10,6 @@ import numpy as np
 import jaxlibor as jl
 from jaxlibor._curve import SAME_TIME
 
-from .._errors import InputError
 from . import cells, limits, tenors
 from .cells import Strike, at, choice, key, listed, quoted
 from .conventions import Conventions
@@ -208,12 +207,8 @@ def read_trades(
 
     With a default `notional`, as for a list of hedges, that column is optional.
     """
-    schema = Schema(_COLUMNS, _VAGUE, _REQUIRED + (("notional",),) * (notional is None))
+    schema = Schema(_COLUMNS, _VAGUE, _REQUIRED + (("notional",),) * (notional is None), limits.TRADES)
     table = read_table(path, Settings(day_first=conventions.day_first), schema.parse, "trades")
-    if len(table.records) > limits.TRADES:
-        raise InputError(
-            f"{table.sheet.name}: {len(table.records):,} trades pass the limit of {limits.TRADES:,}"
-        )
     history = None if fixings is None else read_fixings(fixings, conventions).get
     curve_end = float(np.asarray(curve.times)[-1])
     places: dict[str, str] = {}

@@ -48,7 +48,7 @@ def _panels(quotes: pd.DataFrame) -> list[Panel]:
         chosen += _spread(
             panels, left if number == len(kinds) - 1 else min(_COLUMNS, left // (len(kinds) - number))
         )
-    return chosen
+    return sorted(chosen, key=lambda panel: panel[2] != "offset")
 
 
 def _smiles(quotes: pd.DataFrame) -> Figure:
@@ -80,7 +80,7 @@ def _smiles(quotes: pd.DataFrame) -> Figure:
 def _convergence(fit: Fit) -> Figure:
     figure, history = Figure(figsize=(11.5, 2.6)), fit.history
     figure.subplots_adjust(left=0.05, right=0.99, bottom=0.18, top=0.88)
-    titles = "Fit error, bp", "Most that a full Gauss-Newton step would move a quote, bp (dashed: converged)"
+    titles = "Fit error, bp", "Distance left to the optimum, bp (dashed: converged)"
     for axes, column, title in zip(figure.subplots(1, 2), history, titles, strict=True):
         axes.semilogy(history[column], color=BLUE, marker="." if len(history) < 10 else "")
         axes.set_title(title, fontsize=10, y=1.0)

@@ -39,7 +39,8 @@ def main() -> None:
         quotes = whole.market.quotes.query("status == 'fitted' and instrument == 'swaption' and expiry >= 1")
         near = quotes.index[(quotes["strike"] - quotes["forward"]).abs() < 0.02 + 1e-9]
         print(
-            f"  whole file: {describe(whole)}; swaptions from 1Y within 200 bp: {rms(whole.table['error_bp'][near]):.2f}"
+            f"  whole file: {describe(whole)}; "
+            f"swaptions from 1Y within 200 bp: {rms(whole.table['error_bp'][near]):.2f}"
         )
 
     sofr = market()

@@ -20,7 +20,8 @@ def stages(name: str, function: object, model: jl.LiborModel, book: jl.Book, g2_
     traced = time.perf_counter()
     program = lowered.compile()
     print(
-        f"{name}: tracing {(traced - start) / g2_fit:.2f} G2++ fits, compiling {(time.perf_counter() - traced) / g2_fit:.2f}"
+        f"{name}: tracing {(traced - start) / g2_fit:.2f} G2++ fits, "
+        f"compiling {(time.perf_counter() - traced) / g2_fit:.2f}"
     )
     return seconds(lambda: program(model, book), 200)
 
@@ -67,7 +68,8 @@ def main() -> None:
     print(f"G2++: fit {g2_fit:.2f} s, repricing {1e3 * g2_price:.1f} ms, on {jax.devices()[0].device_kind}")
     hull_white = peer["hull_white"]
     print(
-        f"Hull-White: fit {hull_white['fit_seconds'] / g2_fit:.2f} G2++ fits, repricing {g2_price / hull_white['swaptions_seconds']:.1f} times faster"
+        f"Hull-White: fit {hull_white['fit_seconds'] / g2_fit:.2f} G2++ fits, "
+        f"repricing {g2_price / hull_white['swaptions_seconds']:.1f} times faster"
     )
     command(g2_fit)
 
@@ -77,7 +79,8 @@ def main() -> None:
     calibrate.fit(sofr, progress=lambda _, error: steps.append((time.perf_counter() - start, error)))
     whole, reached = time.perf_counter() - start, next(when for when, error in steps if error <= 2.0)
     print(
-        f"calibration, compiled: 2.0 bp in {reached / g2_fit:.2f} G2++ fits, converged in {whole / g2_fit:.2f}"
+        f"calibration, compiled: 2.0 bp in {reached / g2_fit:.2f} G2++ fits, "
+        f"converged in {whole / g2_fit:.2f}"
     )
 
     book = jl.Book(trade for trade in sofr.trades if isinstance(trade, jl.Swaption))
@@ -85,7 +88,8 @@ def main() -> None:
     price = stages("price", jl.price, model, book, g2_fit)
     gradient = stages("gradient", jax.grad(lambda m, b: jl.price(m, b).sum()), model, book, g2_fit)
     print(
-        f"{len(book)} swaptions: {g2_price / price:.1f} times faster than G2++; gradient {gradient / price:.2f} repricings"
+        f"{len(book)} swaptions: {g2_price / price:.1f} times faster than G2++; "
+        f"gradient {gradient / price:.2f} repricings"
     )
 
 

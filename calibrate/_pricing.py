@@ -83,7 +83,7 @@ def open_desk(fit: Fit, curve: File | None, date: str | None, fixings: File | No
 
 
 class Books(NamedTuple):
-    """A portfolio's Europeans and its Bermudans, each as the rows that they fill and a book of unit notionals."""
+    """A portfolio's Europeans and its Bermudans, each as their rows and a book of unit notionals."""
 
     parts: list[tuple[np.ndarray, jl.Book]]
     notional: np.ndarray

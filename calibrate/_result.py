@@ -48,7 +48,7 @@ class Fit:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """Every input row with its `status`, `market_vol_bp`, `model_vol_bp` and `error_bp`, as in fit.csv."""
+        """Every input row with its `status`, `market_vol_bp`, `model_vol_bp` and `error_bp`: fit.csv."""
         quotes, model = self.market.quotes, self._record.vol_bp
         market = quotes["vol"].to_numpy() / BP
         error = np.where(quotes["status"] == "no_vega", np.nan, model - market)

@@ -1,7 +1,7 @@
 """The complex logarithm and exponential for the innermost loop, in real arithmetic and to rounding error.
 
 On a CPU, XLA calls the C library element by element for `log`, `atan2`, `sin` and `cos`, and does not
-vectorise complex numbers. These rational forms vectorise, and make the Fourier integrand several times faster.
+vectorise complex numbers. These rational forms vectorise, and make the integrand several times faster.
 """
 
 import math
@@ -15,7 +15,7 @@ from jaxtyping import Array
 
 
 class Pair(NamedTuple):
-    """A complex array as two real ones. It combines with another pair, or with a real operand on its right."""
+    """A complex array as two real ones. It combines with another pair, or a real operand on its right."""
 
     real: Any
     imag: Any
@@ -62,7 +62,7 @@ _PADE = [(-1) ** (k // 2) * math.tau**k * math.comb(11, k) / math.perm(22, k) fo
 
 
 def _log(value: Array, excess: Array) -> Array:
-    """log(value) = k log 2 + 2 atanh((m - 1)/(m + 1)), for value = 2^k m. Near 1 it uses `excess`, value - 1."""
+    """log(value) = k log 2 + 2 atanh((m - 1)/(m + 1)), for value = 2^k m. `excess` is value - 1."""
     bits = jax.lax.bitcast_convert_type(value * math.sqrt(2), jnp.int64) >> 52
     m = value * jax.lax.bitcast_convert_type((2046 - bits) << 52, jnp.float64)
     k = (bits.astype(jnp.int32) - 1023).astype(jnp.float64)

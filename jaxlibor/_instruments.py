@@ -145,9 +145,7 @@ class _Strip:
         _require_numbers(self, "start", "end", "strike", "period", "notional")
         _freeze_schedule(self, "schedule")
         if self.schedule is None and len(regular_dates(self.start, self.end, self.period)) < 2 + self._skip:
-            raise ValueError(
-                f"{type(self).__name__}: the only period, 0 to {self.end:g}, is fixed today; no option is left"
-            )
+            raise ValueError(f"{type(self).__name__}: the only period, 0 to {self.end:g}, is already fixed")
 
     @property
     def _skip(self) -> int:

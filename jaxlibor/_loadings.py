@@ -132,7 +132,7 @@ class ShiftedLoadings(Loadings):
         check_finite(self.shift, "shift")
 
     def check(self, model: "LiborModel") -> Valid:
-        advice = f"forwards must be above minus the shift, {show(self.shift)}. Use a larger shift or the smile model"
+        advice = f"it must be above minus the shift, {show(self.shift)}. Raise that, or use the smile model"
         return check_finite(self.shift, "shift") & _check_ray(model, self.direction, self.shift, advice)
 
     def __call__(self, model: "LiborModel", terminal: Law, maturities: Dates) -> Matrices:

@@ -23,7 +23,7 @@ class Bonds(NamedTuple):
     """The bonds of some maturities T, seen at some times t.
 
     With D = `exposure(t, T)`, the ratio B(t,T) / B(t,H) is today's times exp(-tr[DΣ_t]) / E exp(-tr[DΣ_t]),
-    the mean being under `law[t]`. That is the law under the terminal measure, of which B(t,H) is the numeraire.
+    the mean being under `law[t]`. That is the law under the terminal measure, whose numeraire is B(t,H).
     """
 
     law: Law
@@ -119,7 +119,7 @@ class LiborModel(eqx.Module):
 def _explosion(maturity: Array, u: Matrices) -> str:
     if np.isnan(u).any():
         return (
-            f"no loadings can be computed for the bond that matures at {maturity:g}: the process cannot reach "
+            f"no loadings can be computed for the maturity {maturity:g}: the process cannot reach "
             "the curve, or M is too large for this horizon"
         )
     return (

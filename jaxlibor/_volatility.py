@@ -142,7 +142,7 @@ def _invert(formula: TimeValue, target: Values, forward: Values, strike: Values,
 def bachelier_vol(
     price: Numbers, forward: Numbers, strike: Numbers, time: Numbers, *, call: Numbers = True
 ) -> Values:
-    """The normal volatility that gives `price`. A price below intrinsic value raises, or is NaN under `jit`."""
+    """The normal volatility that gives `price`. One below intrinsic value raises, or is NaN under `jit`."""
     price, forward, strike, time = _arrays(price=price, forward=forward, strike=strike, time=time)
     target = _time_value(price, forward, strike, time, call)
     return _invert(bachelier_time_value, target, forward, strike, 1.0) / jnp.sqrt(time)

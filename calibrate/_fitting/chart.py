@@ -93,7 +93,7 @@ class Chart(eqx.Module):
 
     def _process(self, x: dict[str, Array], fine: bool) -> Any:
         d = self.dim
-        # M = K - K' - S² is stable. Fits often end at a singular S or Σ0, where a symmetric root stays smooth.
+        # M = K - K' - S² is stable. Fits often end at a singular S or Σ0, where symmetric roots are smooth.
         raw = x["M"].reshape(d, d)
         K, S = raw * (1 - np.tri(d)), _symmetric(raw[np.tril_indices(d)], d)
         M = M_UNIT * (K - K.T - S @ S)

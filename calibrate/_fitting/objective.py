@@ -170,7 +170,7 @@ class Objective:
         return Point(x, loss, gradient, metric + roots, roots, own, slope, vol_bp, residuals, fit, rmse_bp)
 
     def traceable(self, quotes: Quotes, x: Array, scale_bp: Array) -> Array:
-        """The loss in JAX, with the errors' scale held. It touches the true loss where that is their scale."""
+        """The loss in JAX, with the errors' scale held. Where that is their scale, it is exact."""
         full = jnp.asarray(self.base).at[np.flatnonzero(self.free)].set(x)
         (vol_bp, residuals), used, distance = quotes.outputs(full), self.weight > 0, full - self.anchor
         loss = misfit_at_scale(jnp, (vol_bp - quotes.vol_bp)[used], self.weight[used], scale_bp**2)

@@ -54,7 +54,7 @@ def default_anchor(chart: Chart) -> np.ndarray:
 
 
 def precision(chart: Chart, recent: bool = False) -> np.ndarray:
-    """P in the penalty ½ (x - anchor)' P (x - anchor). A `recent` anchor, such as yesterday's, holds harder."""
+    """P in the penalty ½ (x - anchor)' P (x - anchor). A `recent` anchor, like yesterday's, holds harder."""
     P = np.zeros((chart.size, chart.size))
     for name, block in chart.blocks().items():
         if name == "G":

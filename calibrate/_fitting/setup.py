@@ -82,7 +82,7 @@ class Setup:
 
 
 def in_book(market: Market, status: pd.Series) -> np.ndarray:
-    """The rows that the objective prices. Those without vega stay in, so new values change no array's shape."""
+    """The rows that the objective prices. Those without vega stay in, so new values keep the shapes."""
     priced = np.array([trade is not None for trade in market.trades]) & (market.quotes["vol"] > 0)
     return np.flatnonzero(status.isin(["fitted", "no_vega"]) & priced)
 

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from .._checks import Numbers, Valid, as_float64, first_failure, inspect, poison, require, show
@@ -104,13 +105,13 @@ class Process(eqx.Module):
         _, times = inspect(t)
         valid = self.check() & require(times >= 0, lambda: f"t must be zero or more, got {show(times)}")
         phi, psi, finite = _exponents(self, t, u.astype(jnp.promote_types(u.dtype, jnp.float64)))
-        require(
-            finite,
-            lambda: (
-                f"the transform is infinite at t = {show(jnp.broadcast_to(t, phi.shape).ravel()[first_failure(finite)])}"
-                f" and u = {show(jnp.broadcast_to(u, psi.shape).reshape(-1, self.dim, self.dim)[first_failure(finite)])}"
-            ),
-        )
+
+        def infinite() -> str:
+            at = np.unravel_index(first_failure(finite), phi.shape)
+            bad_t, bad_u = jnp.broadcast_to(t, phi.shape)[at], jnp.broadcast_to(u, psi.shape)[at]
+            return f"the transform is infinite at t = {show(bad_t)} and u = {show(bad_u)}"
+
+        require(finite, infinite)
         valid = finite & valid
         return poison(phi, valid), poison(psi, valid[..., None, None])
 

@@ -26,7 +26,7 @@ from .polynomials import continued_log, root_free_interval
 
 
 class WishartProjection(Projection):
-    """log E exp(zY) = -κ/2 · log p(z) + z q(z) / p(z), with p = det(I - 2zVA) and q = tr[A adj(I - 2zVA) Θ]."""
+    """log E exp(zY) = -κ/2 · log p(z) + z q(z) / p(z), with p = det(I - 2zVA), q = tr[A adj(I - 2zVA) Θ]."""
 
     kappa: Scalars
     p: list[Scalars]

@@ -93,7 +93,8 @@ class Books(NamedTuple):
         is_bermudan = np.array([isinstance(trade, jl.BermudanSwaption) for trade in trades])
         rows = [found for mask in (~is_bermudan, is_bermudan) if len(found := np.flatnonzero(mask))]
         parts = [
-            (part, jl.Book(dataclasses.replace(trades[row], notional=1.0) for row in part)) for part in rows
+            (part, jl.Book(dataclasses.replace(trades[row], notional=1.0) for row in part.tolist()))
+            for part in rows
         ]
         return cls(parts, np.array([trade.notional for trade in trades]))
 

@@ -22,7 +22,7 @@ from jaxtyping import Array
 import jaxlibor
 
 # XLA's older CPU code generator compiles these programs in half the time, and they run as fast.
-_QUICK = {"xla_cpu_use_fusion_emitters": False}
+_QUICK: dict[str, str | bool] = {"xla_cpu_use_fusion_emitters": False}
 _KEPT_IN_MEMORY = 16
 
 
@@ -45,7 +45,7 @@ def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
 class Program:
     """A function of pytrees that returns a tuple of arrays. Call it with concrete arguments only."""
 
-    def __init__(self, function: Callable[..., tuple[Array, ...]]):
+    def __init__(self, function: Callable[..., tuple[Any, ...]]):
         self.function = function
         self._compiled: dict[Hashable, Future[jax.stages.Compiled]] = {}
 
@@ -57,7 +57,7 @@ class Program:
         leaves, structure = jax.tree.flatten(args)
         key = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         if (compiled := self._compiled.get(key)) is None:
-            flat = jax.jit(lambda *leaves: self.function(*structure.unflatten(leaves)))
+            flat = jax.jit(lambda *leaves: self.function(*jax.tree.unflatten(structure, leaves)))
             shapes = [jax.ShapeDtypeStruct(*shape) for shape in key[1]]
             lowered = self._kept(flat, shapes, repr(key)).lower(*shapes)
             pool = ThreadPoolExecutor(1)

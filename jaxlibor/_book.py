@@ -105,7 +105,7 @@ class Book(eqx.Module):
 
         put = jax.device_put
         self.notional, self.strike, self.times = put((notional, options.imag, times))
-        self.positions = put(Positions(*_columns(trade, option), call[trade] > 0, quoted))
+        self.positions = put(Positions(*_columns(trade, option), call=call[trade] > 0, quoted=quoted))  # type: ignore[misc]
         self.option_group, self.group_time = put((option_group, group_time))
         self.vol_time = put(np.array([group.vol_time for group in groups]))
         self.one_curve = put(_layout([group.netted for group in groups], option_group))

@@ -20,12 +20,12 @@ class Pair(NamedTuple):
     real: Any
     imag: Any
 
-    def __add__(self, other: Any) -> "Pair":  # type: ignore[override]
+    def __add__(self, other: Any) -> "Pair":
         if isinstance(other, Pair):
             return Pair(self.real + other.real, self.imag + other.imag)
         return Pair(self.real + other, self.imag)
 
-    def __mul__(self, other: Any) -> "Pair":  # type: ignore[override]
+    def __mul__(self, other: Any) -> "Pair":
         if isinstance(other, Pair):
             (a, b), (c, d) = self, other
             return Pair(a * c - b * d, a * d + b * c)
@@ -52,7 +52,7 @@ def _economised(low: float, high: float, terms: int) -> list[float]:
     """Σ x^k / (2k + 3), cut short in the Chebyshev basis of an interval."""
     series = np.polynomial.Polynomial(1 / (2 * np.arange(24.0) + 3))
     short = series.convert(kind=np.polynomial.Chebyshev, domain=[low, high]).truncate(terms)
-    return short.convert(kind=np.polynomial.Polynomial).coef.tolist()
+    return np.asarray(short.convert(kind=np.polynomial.Polynomial).coef, dtype=float).tolist()
 
 
 _TAN_EIGHTH = math.sqrt(2) - 1

@@ -3,6 +3,7 @@
 import functools
 import operator
 from collections.abc import Iterable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +19,8 @@ def add(terms: Iterable[Array]) -> Array:
     return functools.reduce(operator.add, terms)
 
 
-def eye(like: Matrices) -> np.ndarray:
+def eye(like: Matrices) -> Any:
+    """A NumPy constant, so that nothing is traced."""
     return np.eye(like.shape[-1], dtype=like.dtype)
 
 

@@ -75,7 +75,7 @@ def _check(test: Callable[..., Array], message: str, *values: Values) -> Array:
     """Test each element. `message` is formatted with the values of the first that fails."""
     _, *values = inspect(*values)  # type: ignore[assignment]
     ok = test(*values)
-    require(ok, lambda: message.format(*(show(value.flat[first_failure(ok)]) for value in values)))
+    require(ok, lambda: message.format(*(show(value.ravel()[first_failure(ok)]) for value in values)))
     return ok
 
 

@@ -37,14 +37,14 @@ class Quotes(NamedTuple):
     method: jl.Fourier
     vol_bp: PerQuote
 
-    def outputs(self, x: Unknowns) -> tuple[PerQuote, Array]:
+    def outputs(self, x: Unknowns) -> tuple[Array, Array]:
         """The model's volatilities in bp, and the prior's residuals."""
         model = self.chart.model(x, self.curve)
         bonds = model.bonds(self.book.times, self.book.layout(self.curve).maturities)
         return implied_bp(swaps(model, self.book, bonds), self), implausibility(self.chart, model, bonds)
 
 
-def implied_bp(resolved: Swaps, quotes: Quotes) -> PerQuote:
+def implied_bp(resolved: Swaps, quotes: Quotes) -> Array:
     """The model's flat normal volatility of each quote. It comes from time values, so no digit is lost."""
     return _from_options(quotes, poison(quotes.method.time_value(resolved), resolved.valid))[0]
 
@@ -69,7 +69,7 @@ def _from_options(quotes: Quotes, time_value: Array) -> tuple[Array, Callable[[A
 
 
 @Program
-def linearize(quotes: Quotes, x: Unknowns) -> tuple[Array, Array, Array, Array]:
+def linearize(quotes: Quotes, x: Array) -> tuple[Array, Array, Array, Array]:
     """`quotes.outputs(x)`, and then their two Jacobians."""
     chart, curve, book, method, _ = quotes
     build, also = partial(chart.model, curve=curve), partial(implausibility, chart)
@@ -80,9 +80,7 @@ def linearize(quotes: Quotes, x: Unknowns) -> tuple[Array, Array, Array, Array]:
 
 
 @Program
-def linearize_many(
-    quotes: Quotes, x: Float[np.ndarray, "starts unknowns"]
-) -> tuple[Array, Array, Array, Array]:
+def linearize_many(quotes: Quotes, x: Float[Array, "starts unknowns"]) -> tuple[Array, ...]:
     return jax.vmap(linearize.function, in_axes=(None, 0))(quotes, x)
 
 

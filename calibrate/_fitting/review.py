@@ -68,7 +68,7 @@ class Reviewer:
     def __call__(self, unknowns: np.ndarray, own_vol_bp: np.ndarray) -> Review:
         fine, correlation, *leaves = _review(self.quotes, unknowns, self.starts, self.period)
         shape = jax.eval_shape(Chart.model, self.quotes.chart, unknowns, self.quotes.curve)
-        model = jax.tree.structure(shape).unflatten(leaves)
+        model = jax.tree.unflatten(jax.tree.structure(shape), leaves)
         finer = np.full(len(self.fitted), np.nan)
         finer[self.rows] = fine
         vol_bp = finer.copy()

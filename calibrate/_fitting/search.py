@@ -1,7 +1,7 @@
 """The optimisation loop: one or several descents, run until the optimum is found or no progress is left."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import optax
@@ -10,7 +10,7 @@ from .._errors import InputError
 from .objective import Objective, Point
 from .optimizers import Descent, LevenbergMarquardt, Optax, WhitenedLBFGS
 
-Optimizer = str | optax.GradientTransformation
+Optimizer: TypeAlias = str | optax.GradientTransformation
 # Called with the number of steps so far and the current error in bp.
 Progress = Callable[[int, float], None]
 

@@ -113,7 +113,7 @@ def require_quotes(market: Market, status: pd.Series) -> None:
 
 
 def frozen_names(chart: Chart, freeze: Sequence[str]) -> tuple[str, ...]:
-    known = {name.lower(): (name,) for name in chart.blocks()}
+    known: dict[str, tuple[str, ...]] = {name.lower(): (name,) for name in chart.blocks()}
     known |= {
         alias.lower(): found
         for alias, names in _ALIASES.items()
@@ -181,5 +181,5 @@ def inherited(
             base, anchor=anchor.unknowns, precision=precision(base.chart, recent=True)
         )
     floor = max(float(base.chart.least_shift), least_shift(market.curve, horizon))
-    chart = Chart.of(**base.chart.to_json() | {"horizon": horizon, "least_shift": floor})
+    chart = dataclasses.replace(base.chart, horizon=np.asarray(float(horizon)), least_shift=np.asarray(floor))
     return dataclasses.replace(setup, chart=chart)

@@ -128,7 +128,7 @@ def _parameters(fit: Fit) -> list[tuple[str, dict[str, Any]]]:
         tables["Loadings"] = pd.DataFrame({"maturity": map(years, arrays["knots"]), **entries})
         knots, speeds = np.asarray(model.clock.knots), np.asarray(model.clock.speeds)
         tables["Clock"] = pd.DataFrame({"time": map(years, knots), "speed": speeds})
-    return [(name, table(frame, **dict.fromkeys(frame, ".5f"))) for name, frame in tables.items()]
+    return [(name, table(frame, **dict.fromkeys(frame.columns, ".5f"))) for name, frame in tables.items()]
 
 
 def report(fit: Fit) -> str:

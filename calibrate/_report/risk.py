@@ -21,7 +21,7 @@ def _spec(values: Any) -> str:
 
 
 def _numbers(frame: pd.DataFrame, **specs: str) -> dict[str, Any]:
-    return table(frame, **{name: _spec(frame[name]) for name in frame.select_dtypes("number")} | specs)
+    return table(frame, **{str(name): _spec(frame[name]) for name in frame.select_dtypes("number")} | specs)
 
 
 def _ladder(risk: Risk) -> Figure:

@@ -6,6 +6,7 @@ converges geometrically, even where the transform itself decays only as a power.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -43,7 +44,7 @@ class Contour(NamedTuple):
 
 def contour(law: Projection, h: PerOption, lower: PerOption, upper: PerOption, nodes: int) -> Contour:
     """For each option, a rule for laws near `law` that are finite on (lower, upper). It has no gradient."""
-    return jax.vmap(lambda *args: _contour(*args, nodes))(*jax.lax.stop_gradient((law, h, lower, upper)))
+    return jax.vmap(partial(_contour, nodes=nodes))(*jax.lax.stop_gradient((law, h, lower, upper)))
 
 
 def _contour(law: Projection, h: Scalar, lower: Scalar, upper: Scalar, nodes: int) -> Contour:

@@ -32,7 +32,7 @@ def flow(
         moved = matmul(M, V)
         return (matmul(M, E) * step / k, (moved + moved.T) * step / (k + 1)), jnp.stack(terms)
 
-    _, series = jax.lax.scan(next_terms, (jnp.eye(len(M)), source * step), np.arange(1.0, _TERMS + 1))
+    _, series = jax.lax.scan(next_terms, (jnp.eye(len(M)), source * step), jnp.arange(1.0, _TERMS + 1))
     x = t / longest
     E, V = jnp.unstack(jnp.tensordot(_powers(x), series, 1), axis=-3)
     return jax.lax.cond(doublings > 0, _double, lambda E, V, _: (E, V), E, scale(x, V), doublings)
@@ -61,6 +61,6 @@ def _double(E: Matrices, V: Matrices, doublings: Array) -> tuple[Matrices, Matri
             V + jnp.where(k < doublings, congruence(E, V), 0.0),
         ), None
 
-    (E, V), _ = jax.lax.scan(step, (E, V), np.arange(float(_MAX_DOUBLINGS)))
+    (E, V), _ = jax.lax.scan(step, (E, V), jnp.arange(float(_MAX_DOUBLINGS)))
     valid = doublings <= _MAX_DOUBLINGS
     return poison(E, valid), poison(V, valid)

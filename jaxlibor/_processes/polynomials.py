@@ -19,7 +19,7 @@ def continued_log(c: Sequence[Scalars], z: Pair, excess: Pair) -> Pair:
     chain p_1, ..., p_d = p in which p_k / p_(k-1) is a harmonic mean of numbers 1 - λz with λ real. No link
     turns by π or more, so counting the links that cross the negative axis gives the branch.
     """
-    dim, turns = len(c), 0.0
+    dim, turns = len(c), jnp.zeros(())
     chain = [
         horner([1.0, *(c[i - 1] * (math.comb(k, i) / math.comb(dim, i)) for i in range(1, k + 1))], z)
         for k in range(1, dim)

@@ -239,7 +239,7 @@ def test_a_mixed_book_on_two_curves_with_a_smile(process):
 
 @pytest.mark.slow
 def test_an_infinite_moment_is_reported():
-    model = smile(jl.Wishart(DRIFT, 0.3 * np.eye(2), 3.0, STATE), 12.0)
+    model = smile(jl.Wishart(DRIFT, 0.3 * np.eye(2), 3.0, STATE), -55.0)
     model = eqx.tree_at(lambda m: m.clock.speeds, model, np.array([1.0, 0.05]))
     with pytest.raises(ValueError, match=r"trade 0: moment \d of the coupon bond is infinite"):
         jl.price(model, MIXED, method=SEVEN)

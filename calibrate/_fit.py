@@ -127,7 +127,7 @@ def fit(
         "starts": int(starts),
         **options,
     }
-    market = dataclasses.replace(market, quotes=market.quotes.assign(status=status))
+    market = dataclasses.replace(market, quotes=market.quotes.assign(status=list(status)))
     return Fit(
         review.model,
         market,

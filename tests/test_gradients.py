@@ -37,7 +37,7 @@ def test_every_gradient_matches_central_differences(build, parameters):
             assert slope == 0
         else:
             up, down = (value_and_gradient(unravel(x + move), BOOK)[0] for move in (step, -step))
-            assert slope == pytest.approx((up - down) / 2e-6, rel=1e-5, abs=2e-7), name
+            assert float(slope) == pytest.approx(float(up - down) / 2e-6, rel=1e-5, abs=2e-7), name
 
 
 def test_the_delta_of_a_strike_exactly_at_the_money_has_no_kink():
@@ -51,7 +51,7 @@ def test_the_delta_of_a_strike_exactly_at_the_money_has_no_kink():
         ]
         for h in (1e-6, -1e-6)
     )
-    assert slope == pytest.approx((up - down) / 2e-6, abs=1e-6)
+    assert float(slope) == pytest.approx(float(up - down) / 2e-6, abs=1e-6)
 
 
 def test_gradients_are_finite_over_random_models_singular_starts_included():

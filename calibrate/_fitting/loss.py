@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_FLOOR_BP = 0.1
+_FLOOR_BP = 0.05
 
 
 class Misfit(NamedTuple):

@@ -12,7 +12,7 @@ from jaxlibor._model import CHECKED, Bonds
 from .chart import Chart, on_diagonal
 
 # The quotes' errors are far from independent, so they count as this many observations against the prior.
-_OBSERVATIONS = 200.0
+_OBSERVATIONS = 400.0
 _RECENT = 25.0
 # The prior's standard deviation of each unknown. For G and the clock it is that of their mean over the knots.
 _SPREAD = {

@@ -18,7 +18,7 @@ import jaxlibor as jl
 BOOK = jl.Book(
     [
         jl.Caplet(1.0, 1.25, 0.035, backward_looking=True),
-        jl.Cap(0.0, 2.0, 0.04, period=0.5, notional=-2.0),
+        jl.Cap(0.0, 2.0, 0.035, period=0.5, notional=-2.0),
         jl.Swaption(5.0, 10.0, 0.036, float_period=1.0),
         jl.Swaption(5.0, 10.0, 0.036, payer=False, float_period=1.0),
         jl.Swaption(10.0, 10.0, 0.02, payer=False, float_period=1.0),

@@ -64,8 +64,8 @@ exact_slopes = jax.jit(jax.value_and_grad(joint_transform))
 sampled_slopes = jax.jit(jax.value_and_grad(lambda process, key: joint_samples(process, key, 4096).mean()))
 
 
-def check_law_and_slopes(process):
-    batches = [flatten(sampled_slopes(process, jax.random.key(seed))) for seed in range(24)]
+def check_law_and_slopes(process, count=24):
+    batches = [flatten(sampled_slopes(process, jax.random.key(seed))) for seed in range(count)]
     expected = flatten(exact_slopes(process))
     stderr = assert_mean(batches, expected, floor=1e-7)
     assert stderr.max() < 0.03 * abs(expected).max()
@@ -102,7 +102,8 @@ def test_paths_and_their_derivatives_have_the_law_of_the_transform(process):
 def test_derivatives_are_unbiased_in_three_dimensions_at_rank_one():
     rng, v = np.random.default_rng(0), np.array([1.0, -0.5, 0.3])
     M, Q = np.eye(3) * [[[-0.2]], [[0.3]]] + 0.1 * rng.normal(size=(2, 3, 3))
-    check_law_and_slopes(jl.Wishart(M, Q, 2.2, np.outer(v, v)))
+    # The derivative that raises the rank by two has a random direction, and needs more paths.
+    check_law_and_slopes(jl.Wishart(M, Q, 2.2, np.outer(v, v)), count=320)
 
 
 def test_five_dimensions_are_sampled_from_rank_one():

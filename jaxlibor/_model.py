@@ -30,8 +30,9 @@ class Bonds(NamedTuple):
     remaining: Law
     u: Matrices
     valid: Bool[Array, ""]
-    # D(0,T) at the `CHECKED` fractions of the horizon.
-    today: Matrices
+    # The law at the horizon, and u(T) at the `CHECKED` fractions of it.
+    terminal: Law
+    checked_u: Matrices
 
     def exposure(self, time: Int[Array, " n"], maturity: Int[Array, " n"]) -> Matrices:
         """D(t,T) = ψ_{H-t}(u(T)), for indices into the times and the maturities."""
@@ -111,9 +112,7 @@ class LiborModel(eqx.Module):
         finite = terminal.is_finite(u)
         valid &= require(finite, lambda: _explosion(checked[first_failure(finite)], u[first_failure(finite)]))
         law, remaining = take(laws, slice(count)), take(laws, slice(count + 1, None))
-        return Bonds(
-            law, remaining, u[: len(maturities)], jnp.asarray(valid), terminal.psi(u[len(maturities) :])
-        )
+        return Bonds(law, remaining, u[: len(maturities)], jnp.asarray(valid), terminal, u[len(maturities) :])
 
 
 def _explosion(maturity: Array, u: Matrices) -> str:

@@ -1,5 +1,7 @@
 """The anchor that a fit is drawn towards, and how strongly."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,6 +9,7 @@ from jaxtyping import Array, Float
 
 import jaxlibor as jl
 from jaxlibor._analytics import _covariation
+from jaxlibor._linalg import add, characteristic, matmul
 from jaxlibor._model import CHECKED, Bonds
 
 from .chart import Chart, on_diagonal
@@ -34,6 +37,8 @@ _ALIGNMENT = 0.03
 # The forward rates over these steps of `CHECKED` are expected to have usual correlations, this closely.
 _CORRELATED = np.array([1, 4, 14, 28])
 _CORRELATION_SPREAD = 0.15
+# Small enough to be felt only within a few percent of explosion.
+_BARRIER = 0.002
 
 
 def default_anchor(chart: Chart) -> np.ndarray:
@@ -78,16 +83,26 @@ def _along_knots(name: str, count: int) -> np.ndarray:
     return steps.T @ steps / _ROUGHNESS[name] ** 2 + np.eye(count) / (count * _SPREAD[name] ** 2)
 
 
-def implausibility(chart: Chart, model: jl.LiborModel, bonds: Bonds) -> Float[Array, " pairs"]:
-    """Residuals whose half squares join the penalty: correlations less 0.4 + 0.6·exp(-0.1·years apart).
-
-    Only the smile model's rates can decorrelate, and quotes alone leave it free to do so wildly.
-    """
-    if chart.family != "smile" or chart.dim == 1:
+def implausibility(chart: Chart, model: jl.LiborModel, bonds: Bonds) -> Float[Array, " residuals"]:
+    """Residuals whose half squares join the penalty. Only the smile model can explode, or decorrelate."""
+    if chart.family != "smile":
         return jnp.zeros(0)
+    barrier = _nearness_to_explosion(model, bonds)[None]
+    return barrier if chart.dim == 1 else jnp.append(barrier, _odd_correlations(chart, model, bonds))
+
+
+def _nearness_to_explosion(model: Any, bonds: Any) -> Float[Array, ""]:
+    """The model ends where det(I + 2uV) reaches zero; the quotes need not notice it coming."""
+    V = bonds.terminal.V if isinstance(model.process, jl.Wishart) else model.process.jumps.scale
+    determinant = 1 + add(characteristic(-2 * matmul(bonds.checked_u, V))[0])
+    return _BARRIER * jnp.linalg.norm(1 / determinant)
+
+
+def _odd_correlations(chart: Chart, model: jl.LiborModel, bonds: Bonds) -> Float[Array, " pairs"]:
+    """Today's correlations less 0.4 + 0.6·exp(-0.1·years apart). Quotes alone allow wild ones."""
     starts, (first, second) = chart.horizon * CHECKED[_CORRELATED], np.triu_indices(len(_CORRELATED), 1)
-    loadings = bonds.today[_CORRELATED + 1] - bonds.today[_CORRELATED]
-    covariance = _covariation(model.process, loadings[:, None], loadings)
+    later, earlier = bonds.terminal.psi(bonds.checked_u[np.stack([_CORRELATED + 1, _CORRELATED])])
+    covariance = _covariation(model.process, (later - earlier)[:, None], later - earlier)
     correlation = covariance[first, second] * jax.lax.rsqrt(
         covariance[first, first] * covariance[second, second]
     )

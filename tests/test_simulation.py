@@ -103,7 +103,7 @@ def test_derivatives_are_unbiased_in_three_dimensions_at_rank_one():
     rng, v = np.random.default_rng(0), np.array([1.0, -0.5, 0.3])
     M, Q = np.eye(3) * [[[-0.2]], [[0.3]]] + 0.1 * rng.normal(size=(2, 3, 3))
     # The derivative that raises the rank by two has a random direction, and needs more paths.
-    check_law_and_slopes(jl.Wishart(M, Q, 2.2, np.outer(v, v)), count=320)
+    check_law_and_slopes(jl.Wishart(M, Q, 2.2, np.outer(v, v)), count=800)
 
 
 def test_five_dimensions_are_sampled_from_rank_one():

@@ -23,6 +23,7 @@ from ._fitting.review import QUADRATURE_BP, Reviewer
 from ._fitting.search import OPTIMIZERS, Optimizer, Progress, Step, search
 from ._fitting.setup import MAX_DIM, Setup
 from ._market import Market
+from ._program import alternating
 from ._result import Fit
 from ._store import load
 
@@ -107,9 +108,10 @@ def fit(
         objective = setup.objective(market, status)
         linearize.prepare(objective.quotes, objective.base)
         reviewer = Reviewer(market, status, objective)
-        outcome = search(
-            objective, points, default_anchor(setup.chart)[free], optimizer, max_steps, progress, history
-        )
+        with alternating():
+            outcome = search(
+                objective, points, default_anchor(setup.chart)[free], optimizer, max_steps, progress, history
+            )
         history = outcome.history
         setup = dataclasses.replace(setup, unknowns=objective.unknowns(outcome.point.x))
         review = reviewer(setup.unknowns, outcome.point.vol_bp)

@@ -17,6 +17,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jaxlib
+import threadpoolctl
 from jaxtyping import Array
 
 import jaxlibor
@@ -33,6 +34,16 @@ def _source_digest() -> bytes:
         for file in sorted(package.rglob("*.py")):
             digest.update(file.read_bytes())
     return digest.digest()
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    return threadpoolctl.ThreadpoolController()
+
+
+def alternating() -> contextlib.AbstractContextManager[Any]:
+    """For loops that alternate a program with small NumPy algebra, whose idle threads would starve XLA's."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:

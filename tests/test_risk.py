@@ -9,6 +9,7 @@ from fits import bumped, example_fit, market
 
 import calibrate
 import jaxlibor as jl
+from calibrate._market import read_trades
 from calibrate._risk.hedging import hedge
 
 COLUMNS = ["id", "instrument", "expiry", "tenor", "strike", "notional"]
@@ -40,7 +41,7 @@ def risk():
 
 @functools.cache
 def trades():
-    return calibrate._market.read_trades(TRADES, market().conventions, market().curve).trades
+    return read_trades(TRADES, market().conventions, market().curve).trades
 
 
 def prices(model):

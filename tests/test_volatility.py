@@ -99,6 +99,7 @@ before = dict(jax.config.values)
 import jaxlibor
 assert not {"pandas", "calibrate", "matplotlib", "QuantLib"} & set(sys.modules)
 import calibrate
+calibrate.fit, calibrate.risk
 assert {name: jax.config.values[name] for name in before} == before
 jaxlibor.Curve([1.0], [0.97])
 """

@@ -17,7 +17,7 @@ from .._fitting.chart import Chart
 from .._fitting.objective import BP, Objective, Point, Quotes
 from .._fitting.search import TOLERANCE_BP
 from .._market import CurveSource
-from .._program import Program
+from .._program import Program, alternating
 from .._result import Fit
 from .greeks import factors, parameter_vector, with_factors
 
@@ -106,7 +106,8 @@ def response(fit: Fit, objective: Objective, source: CurveSource) -> Response:
 
     misfit, J = point.misfit, point.jacobian[: used.sum()]
     by_quote = J.T * misfit.curvature - np.outer(J.T @ misfit.coupling, misfit.coupling)
-    hessian, by_curve = _second_derivatives(objective, point, by_quote)
+    with alternating():
+        hessian, by_curve = _second_derivatives(objective, point, by_quote)
     if not np.isfinite(hessian).all():
         raise NoOptimum("the fit is on the edge of the model's domain. Refit with another --seed")
     if np.linalg.eigvalsh(hessian)[0] <= 0:

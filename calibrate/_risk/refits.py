@@ -14,6 +14,7 @@ from .._fitting.objective import BP, Objective
 from .._fitting.prior import default_anchor, draw
 from .._fitting.search import Outcome, search
 from .._pricing import Books, Desk, on_curve
+from .._program import alternating
 from .greeks import CurveMap, after
 
 _MAX_STEPS = 400
@@ -25,7 +26,8 @@ _model = jax.jit(Chart.model)
 
 def _refit(objective: Objective, start: np.ndarray, curve: jl.Curve) -> tuple[jl.LiborModel, Outcome]:
     free, chart = objective.free, objective.quotes.chart
-    outcome = search(objective, [start[free]], default_anchor(chart)[free], "lbfgs", _MAX_STEPS, None)
+    with alternating():
+        outcome = search(objective, [start[free]], default_anchor(chart)[free], "lbfgs", _MAX_STEPS, None)
     return _model(chart, objective.unknowns(outcome.point.x), curve), outcome
 
 

@@ -19,15 +19,15 @@ _OBSERVATIONS = 400.0
 _RECENT = 25.0
 # The prior's standard deviation of each unknown. For G and the clock it is that of their mean over the knots.
 _SPREAD = {
-    "M": 0.5,
-    "sigma0": 0.7,
-    "Q": 0.3,
-    "kappa": 1.0,
+    "M": 0.7,
+    "sigma0": 0.5,
+    "Q": 0.2,
+    "kappa": 1.4,
     "scale": 0.3,
     "dof": 1.0,
     "intensity": 0.7,
-    "G": 1.0,
-    "clock": 1.0,
+    "G": 0.7,
+    "clock": 0.7,
     "shift": 1.0,
 }
 # That of the change from one knot to the next.

@@ -48,7 +48,7 @@ class Reviewer:
 
     def __init__(self, market: Market, status: pd.Series, objective: Objective):
         quotes, horizon = objective.quotes, float(objective.quotes.chart.horizon)
-        self.own, self.fitted = in_book(market, status), (status == "fitted").to_numpy()
+        self.own, self.fitted = in_book(market, status, horizon), (status == "fitted").to_numpy()
         priced = np.array([trade is not None for trade in market.trades])
         self.rows = np.flatnonzero(priced & (market.quotes["maturity"] <= horizon + 1e-9))
         same = np.array_equal(self.rows, self.own)

@@ -42,7 +42,7 @@ class Setup:
         return free
 
     def objective(self, market: Market, status: pd.Series) -> Objective:
-        rows = in_book(market, status)
+        rows = in_book(market, status, float(self.chart.horizon))
         book = jl.Book([market.trades[row] for row in rows])
         vol_bp = market.quotes["vol"].to_numpy()[rows] / BP
         weight = np.where(status == "fitted", market.quotes["weight"], 0.0)[rows]
@@ -81,10 +81,15 @@ class Setup:
         )
 
 
-def in_book(market: Market, status: pd.Series) -> np.ndarray:
-    """The rows that the objective prices. Those without vega stay in, so new values keep the shapes."""
+def in_book(market: Market, status: pd.Series, horizon: float = 0.0) -> np.ndarray:
+    """The rows that the objective prices.
+
+    Those without vega stay in, and so do those of zero weight up to `horizon`. Then new values and weights
+    keep every array's shape, and compile nothing.
+    """
     priced = np.array([trade is not None for trade in market.trades]) & (market.quotes["vol"] > 0)
-    return np.flatnonzero(status.isin(["fitted", "no_vega"]) & priced)
+    spare = (status == "zero_weight") & (market.quotes["maturity"] <= horizon + 1e-9)
+    return np.flatnonzero((status.isin(["fitted", "no_vega"]) | spare) & priced)
 
 
 def filtered(

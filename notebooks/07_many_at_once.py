@@ -64,6 +64,7 @@ plt.show()
 # Paths run in chunks, shared among the devices, so memory does not grow with their number.
 
 # %%
-simulated = jl.value(fit.model, book, method=jl.MonteCarlo(key=jax.random.key(0), paths=1_000_000))
+method = jl.MonteCarlo(key=jax.random.key(0), paths=1_000_000, devices=devices)
+simulated = jl.value(fit.model, book, method=method)
 print("price:", simulated.price)
 print("standard errors from Fourier:", (simulated.price - jl.price(fit.model, book)) / simulated.stderr)

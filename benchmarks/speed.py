@@ -23,7 +23,7 @@ def stages(name: str, function: object, model: jl.LiborModel, book: jl.Book, g2_
         f"{name}: tracing {(traced - start) / g2_fit:.2f} G2++ fits, "
         f"compiling {(time.perf_counter() - traced) / g2_fit:.2f}"
     )
-    return seconds(lambda: program(model, book), 200)
+    return seconds(lambda: program(model, book), 1000)
 
 
 def command(g2_fit: float) -> None:

@@ -56,11 +56,7 @@ def calibrate(
 
     # The report's libraries load while XLA, which needs no Python, compiles and runs.
     loading = threading.Thread(target=importlib.import_module, args=["calibrate._report.calibration"])
-
-    def progress(step: int, error_bp: float) -> None:
-        update(f"step {step}, {error_bp:.2f} bp")
-        if loading.ident is None:
-            loading.start()
+    loading.start()
 
     with working(f"Calibrating to {data.name}") as update:
         result = fit(
@@ -75,7 +71,7 @@ def calibrate(
             max_steps=max_steps,
             seed=seed,
             starts=starts,
-            progress=progress,
+            progress=lambda step, error_bp: update(f"step {step}, {error_bp:.2f} bp"),
             **limits,
         )
     loading.join()

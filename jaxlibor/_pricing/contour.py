@@ -82,7 +82,7 @@ def _saddle(law: Projection, h: Scalar, lower: Scalar, upper: Scalar) -> tuple[S
         low, high = jnp.where(slope < 0, z, low), jnp.where(slope > 0, z, high)
         newton = z - slope / curvature
         new = jnp.where((newton > low) & (newton < high), newton, (low + high) / 2)
-        moving = ((new - z) ** 2 * curvature > 0.05**2) & (value - z * h > -80) & (count < 40)
+        moving = ((new - z) ** 2 * curvature > 0.15**2) & (value - z * h > -80) & (count < 40)
         return jnp.where(moving, new, z), value, curvature, low, high, moving, count + 1
 
     zero = jnp.zeros_like(h)

@@ -87,7 +87,7 @@ def _root_on_line(swaps: Swaps, flows: Array, beta: Array) -> tuple[PerOption, A
 
     def moments(decay: Array | float) -> tuple[PerOption, ...]:
         terms = receipts * decay, payments * decay, receipts * decay * beta, payments * decay * beta
-        return jnp.unstack(swaps.by_option(jnp.stack(terms, axis=-1)), axis=-1)
+        return tuple(map(swaps.by_option, terms))
 
     sums = moments(1.0)
     certain = (sums[0] == 0) | (sums[1] == 0) | ((sums[2] == 0) & (sums[3] == 0))

@@ -40,8 +40,11 @@ def flow(
 
 @jax.custom_jvp
 def _powers(x: Array) -> Float[Array, "*batch terms"]:
-    """1, x, x², ... The rule below keeps every derivative finite at zero, which that of `pow` does not."""
-    return x[..., None] ** np.arange(float(_TERMS))
+    """1, x, x², ... By repeated squaring: `pow` is slow, and its second derivative is NaN at zero."""
+    powers, square = jnp.ones(_TERMS), x[..., None]
+    for bit in range(_TERMS.bit_length()):
+        powers, square = powers * jnp.where(np.arange(_TERMS) >> bit & 1, square, 1.0), square * square
+    return powers
 
 
 @_powers.defjvp

@@ -57,6 +57,7 @@ class Run(NamedTuple):
 def child(arguments: Sequence[Any], cache: str | Path) -> Run:
     """Run Python with these arguments and this compilation cache, and measure the whole process."""
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     start = time.perf_counter()
     with subprocess.Popen(
         [sys.executable, *map(str, arguments)], env=environment, stdout=subprocess.PIPE, text=True

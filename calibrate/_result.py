@@ -69,6 +69,10 @@ class Fit:
         return float(np.sqrt(np.mean(self._fitted["error_bp"] ** 2)))
 
     @property
+    def _is_poor(self) -> bool:
+        return bool(self.rmse_bp > _POOR * self._fitted["market_vol_bp"].median())
+
+    @property
     def method(self) -> jl.Fourier:
         """The Fourier rule that the table was priced with: the default, unless the fit needed a finer one."""
         return jl.Fourier(nodes=self._setup.nodes)
@@ -82,8 +86,8 @@ class Fit:
     def warnings(self) -> tuple[str, ...]:
         """Reasons not to trust this fit, the gravest first."""
         found = [] if self.converged else [self.message]
-        level = self._fitted["market_vol_bp"].median()
-        if self.rmse_bp > _POOR * level:
+        if self._is_poor:
+            level = self._fitted["market_vol_bp"].median()
             found.append(
                 f"poor fit: the error, {self.rmse_bp:.1f} bp, is {self.rmse_bp / level:.0%} of the typical "
                 "volatility. Check the worst quotes, or try a richer model"

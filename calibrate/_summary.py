@@ -7,8 +7,9 @@ from ._result import Fit
 
 
 def headline(fit: Fit) -> str:
-    state = fit.message if fit.converged else "not converged"
-    return f"Fitted {fit._title()} to {len(fit._fitted):,} quotes: RMSE {fit.rmse_bp:.3f} bp, {state}."
+    doubts = "Not converged. " * (not fit.converged) + "Poor fit. " * fit._is_poor
+    state = f", {fit.message}" if fit.converged else ""
+    return f"{doubts}Fitted {fit._title()} to {len(fit._fitted):,} quotes: RMSE {fit.rmse_bp:.3f} bp{state}."
 
 
 def errors_by_instrument(fit: Fit) -> pd.DataFrame:

@@ -18,8 +18,9 @@ _MEMORY = 10
 # No unknown moves further than this in one step.
 _LONGEST_STEP = 0.7
 _LEAST_DAMPING, _MOST_DAMPING = 1e-9, 1e9
-# The loss may rise by this much on a step along a curved valley.
-_LARGEST_RISE = 0.05
+# Along a curved valley the loss may rise by this much in a step, and stay above its best for this many.
+_LARGEST_RISE, _PATIENCE = 0.05, 6
+_NOISE = 1e-6
 
 
 class Descent(abc.ABC):
@@ -35,7 +36,9 @@ class Descent(abc.ABC):
 
 
 class LevenbergMarquardt(Descent):
-    damping = 1.0
+    def __init__(self, point: Point):
+        super().__init__(point)
+        self.damping, self.best, self.best_damping, self.since_best = 1.0, point, 1.0, 0
 
     def step(self) -> np.ndarray:
         return self.point.step(self.damping)
@@ -49,9 +52,16 @@ class LevenbergMarquardt(Descent):
         self.damping = max(
             self.damping * (4.0 if gain < 0.15 else 1 / 3 if gain > 0.4 else 1.0), _LEAST_DAMPING
         )
-        self.stuck = self.damping > _MOST_DAMPING
         if trial is not None and gain > 1e-3:
             self.point = trial
+        if self.point.loss < self.best.loss + _NOISE:
+            self.best, self.best_damping, self.since_best = self.point, self.damping, 0
+        elif (since_best := self.since_best + 1) < _PATIENCE:
+            self.since_best = since_best
+        else:
+            self.point, self.damping, self.since_best = self.best, 4 * self.best_damping, 0
+            self.best_damping = self.damping
+        self.stuck = self.damping > _MOST_DAMPING
 
     def _gain(self, trial: Point) -> float:
         """The share of the first-order decrease that came true.
@@ -63,7 +73,7 @@ class LevenbergMarquardt(Descent):
         promised, fall = -self.point.gradient @ step, self.point.loss - trial.loss
         if promised <= 0 or fall < -_LARGEST_RISE:
             return -np.inf
-        if promised < 1e-7 and abs(fall) < 1e-6:
+        if promised < 1e-7 and abs(fall) < _NOISE:
             # So small a change is lost in the quadrature's error; the slopes at both ends still measure it.
             fall = (promised - trial.gradient @ step) / 2
         before, after = (-p.gradient @ p.step(10 * self.damping + 0.1) / 2 for p in (self.point, trial))
@@ -112,7 +122,7 @@ class WhitenedLBFGS(LevenbergMarquardt):
 
     def tell(self, trial: Point | None) -> None:
         super().tell(trial)
-        if self.point is trial:
+        if self.point is not self.memory[-1]:
             self.memory = [*self.memory[-_MEMORY:], self.point]
 
 

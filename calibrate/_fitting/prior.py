@@ -19,10 +19,10 @@ _OBSERVATIONS = 400.0
 _RECENT = 25.0
 # The prior's standard deviation of each unknown. For G and the clock it is that of their mean over the knots.
 _SPREAD = {
-    "M": 0.7,
+    "M": 1.2,
     "sigma0": 0.5,
     "Q": 0.2,
-    "kappa": 1.4,
+    "kappa": 3.0,
     "scale": 0.3,
     "dof": 1.0,
     "intensity": 0.7,
@@ -31,7 +31,10 @@ _SPREAD = {
     "shift": 1.0,
 }
 # That of the change from one knot to the next.
-_ROUGHNESS = {"G": 0.4, "clock": 0.4}
+_ROUGHNESS = {"G": 0.8, "clock": 0.8}
+# That of the change in that change, from five years on: the short end may kink, the long end is smooth.
+# It grows with the square of any gap between knots that is wider than five years.
+_CURVATURE, _LONG = {"G": 0.05, "clock": 0.2}, 5.0
 # Rotating the state changes no price. Holding one matrix this close to diagonal picks the rotation.
 _ALIGNMENT = 0.03
 # The forward rates over these steps of `CHECKED` are expected to have usual correlations, this closely.
@@ -63,11 +66,9 @@ def precision(chart: Chart, recent: bool = False) -> np.ndarray:
     P = np.zeros((chart.size, chart.size))
     for name, block in chart.blocks().items():
         if name == "G":
-            P[block, block] = np.kron(
-                _along_knots(name, len(chart.knots)), np.diag(2.0 - on_diagonal(chart.dim))
-            )
+            P[block, block] = np.kron(_along_knots(name, chart.knots), np.diag(2.0 - on_diagonal(chart.dim)))
         elif name == "clock":
-            P[block, block] = _along_knots(name, len(chart.clock_knots))[1:, 1:]
+            P[block, block] = _along_knots(name, chart.clock_knots)[1:, 1:]
         else:
             P[block, block] = np.eye(block.stop - block.start) / _SPREAD[name] ** 2
     name = "G" if chart.family == "smile" else "Q" if chart.driver == "wishart" else "scale"
@@ -78,9 +79,12 @@ def precision(chart: Chart, recent: bool = False) -> np.ndarray:
     return P / _OBSERVATIONS * (_RECENT if recent else 1.0)
 
 
-def _along_knots(name: str, count: int) -> np.ndarray:
-    steps = np.diff(np.eye(count), axis=0)
-    return steps.T @ steps / _ROUGHNESS[name] ** 2 + np.eye(count) / (count * _SPREAD[name] ** 2)
+def _along_knots(name: str, knots: np.ndarray) -> np.ndarray:
+    count, widest = len(knots), np.maximum(np.diff(knots)[1:, None] / _LONG, 1.0)
+    level = np.eye(count) / (_SPREAD[name] * count**0.5)
+    steps = np.diff(np.eye(count), axis=0) / _ROUGHNESS[name]
+    bends = (np.diff(np.eye(count), 2, axis=0) / widest**2)[knots[1:-1] >= _LONG] / _CURVATURE[name]
+    return sum(rows.T @ rows for rows in (level, steps, bends))
 
 
 def implausibility(chart: Chart, model: jl.LiborModel, bonds: Bonds) -> Float[Array, " residuals"]:

@@ -17,7 +17,7 @@ from .objective import Objective, Point, Quotes
 _MEMORY = 10
 # No unknown moves further than this in one step.
 _LONGEST_STEP = 0.7
-_LEAST_DAMPING, _MOST_DAMPING = 1e-9, 1e9
+_LEAST_DAMPING, _MOST_DAMPING = 1e-9, 1e7
 # Along a curved valley the loss may rise by this much in a step, and stay above its best for this many.
 _LARGEST_RISE, _PATIENCE = 0.05, 6
 _NOISE = 1e-6

@@ -19,7 +19,7 @@ _OBSERVATIONS = 400.0
 _RECENT = 25.0
 # The prior's standard deviation of each unknown. For G and the clock it is that of their mean over the knots.
 _SPREAD = {
-    "M": 1.2,
+    "M": 0.7,
     "sigma0": 0.5,
     "Q": 0.2,
     "kappa": 3.0,

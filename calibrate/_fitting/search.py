@@ -19,6 +19,8 @@ OPTIMIZERS = ("lbfgs", "adam", "lm")
 TOLERANCE_BP = 1e-4
 # With several starts, all take this many steps side by side, and then the best goes on alone.
 _SHARED_STEPS = 60
+# A descent that gets stuck far from any optimum starts again, this often, from part of the way back.
+_RESTARTS, _WAY_BACK, _FAR_BP = 4, 0.3, 0.01
 
 
 class Step(NamedTuple):
@@ -65,7 +67,7 @@ def search(
     """A step is one evaluation of the objective and its Jacobian. They are counted on from any `earlier`."""
     descents = [_descent(objective, p, optimizer, max_steps) for p in _first_points(objective, starts, safe)]
     history = list(earlier)
-    best = descents[0].point
+    best, restarts = descents[0].point, 0
     while True:
         leader = min(descents, key=lambda descent: descent.point.loss)
         history.append(Step(leader.point.rmse_bp, leader.point.remaining_bp()))
@@ -76,8 +78,13 @@ def search(
             descents = [leader]
         if len(descents) == 1 and history[-1].remaining_bp < TOLERANCE_BP:
             return Outcome(leader.point, True, f"converged in {steps} steps", history)
-        if steps >= max_steps or (len(descents) == 1 and leader.stuck):
+        if steps >= max_steps:
             break
+        if len(descents) == 1 and leader.stuck:
+            if (restarts := restarts + 1) > _RESTARTS or history[-1].remaining_bp < _FAR_BP:
+                break
+            (point,) = _first_points(objective, [leader.point.x + _WAY_BACK * (safe - leader.point.x)], safe)
+            descents = [_descent(objective, point, optimizer, max_steps)]
         for descent, trial in zip(descents, objective.many([d.propose() for d in descents]), strict=True):
             descent.tell(trial)
 

@@ -47,11 +47,11 @@ def test_quote_vega_predicts_a_refit_and_sums_to_the_bachelier_vega():
     vega = calibrate.risk(fit, trades, curve_shifts_bp=[], vol_shifts_bp=[]).vega.iloc[0].to_numpy()
     book = jl.Book(trades)
     assert vega.sum() == pytest.approx(
-        jl.value(fit.model, book).annuity[0] * (5 / 2 / np.pi) ** 0.5 * 1e-4, rel=0.05
+        float(jl.value(fit.model, book).annuity[0]) * (5 / 2 / np.pi) ** 0.5 * 1e-4, rel=0.05
     )
     for expiry in (2, 5, 10):
         move = 0.25 * (quotes["expiry"] == expiry)
         up, down = (
             jl.price(calibrate.fit(bumped(fit.market, by), start=fit).model, book)[0] for by in (move, -move)
         )
-        assert vega @ move == pytest.approx((up - down) / 2, rel=0.02)
+        assert vega @ move == pytest.approx(float(up - down) / 2, rel=0.02)

@@ -84,7 +84,8 @@ def _along_knots(name: str, knots: np.ndarray) -> np.ndarray:
     level = np.eye(count) / (_SPREAD[name] * count**0.5)
     steps = np.diff(np.eye(count), axis=0) / _ROUGHNESS[name]
     bends = (np.diff(np.eye(count), 2, axis=0) / widest**2)[knots[1:-1] >= _LONG] / _CURVATURE[name]
-    return sum(rows.T @ rows for rows in (level, steps, bends))
+    rows = np.vstack([level, steps, bends])
+    return rows.T @ rows
 
 
 def implausibility(chart: Chart, model: jl.LiborModel, bonds: Bonds) -> Float[Array, " residuals"]:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Inexact
 
+from ._elimination import solve
 from ._product import product
 
 Matrices = Inexact[Array, "*#batch d d"]
@@ -74,9 +75,9 @@ def characteristic(a: Matrices) -> tuple[list[Scalars], list[Matrices]]:
 
 
 def inverse(a: Matrices) -> Matrices:
-    """By the adjugate up to d = 3. Beyond that its cancellation costs digits, so LU takes over."""
+    """By the adjugate up to d = 3. Beyond that its cancellation costs digits, so elimination takes over."""
     if a.shape[-1] > 3:
-        return jnp.linalg.inv(a)
+        return solve(a, jnp.eye(a.shape[-1], dtype=a.dtype))
     p, N = characteristic(a)
     return scale(-1 / p[-1], N[-1])
 

@@ -70,7 +70,6 @@ def test_simulation_agrees_with_fourier_for_jumps(process):
 @needs_shared
 @pytest.mark.parametrize("name", MARKETS)
 def test_simulation_agrees_with_fourier_on_fitted_models(name):
-
     folder = SHARED / "markets" / name
     model = calibrate.fit(calibrate.read_market(folder, quotes=[folder / "core.csv"])).model
     terms = [(1.0, 1.0), (1.0, 10.0), (5.0, 5.0), (10.0, 10.0)]

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._linalg import Matrices, inner, scale
+from .._elimination import eigh
+from .._linalg import Matrices, cholesky, inner, inverse, scale
 from .._processes.base import take
 from .method import Swaps
 
@@ -61,11 +62,9 @@ def _gauss_rule(
     # Golub and Welsch, from the moments: whiten the powers of x, then diagonalise multiplication by x.
     powers = jnp.stack([x**k for k in range(_GAUSS)], axis=-1)
     gram = swaps.by_group(scale(mass, powers[:, :, None] * powers[:, None, :]))
-    whiten = jnp.linalg.inv(jnp.linalg.cholesky(jnp.where(few[:, None, None], np.eye(_GAUSS), gram)))
+    whiten = inverse(cholesky(jnp.where(few[:, None, None], np.eye(_GAUSS), gram)))
     orthonormal = jnp.einsum("pab,pb->pa", whiten[group], powers)
-    _, vectors = jnp.linalg.eigh(
-        swaps.by_group(scale(mass * x, orthonormal[:, :, None] * orthonormal[:, None]))
-    )
+    _, vectors = eigh(swaps.by_group(scale(mass * x, orthonormal[:, :, None] * orthonormal[:, None])))
     lagrange = jnp.einsum("pa,pam->pm", orthonormal, vectors[group])
     total = jnp.where(few[:, None], 1.0, swaps.by_group(mass[:, None] * lagrange))[group]
 

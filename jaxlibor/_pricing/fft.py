@@ -103,8 +103,13 @@ class FFT(Transform):
         inside = ~certain & (y > lower[group]) & (y < upper[group])
         distance = jnp.where(inside, y - lower[group], 0.0)
 
-        def invert(transform: Array) -> PerOption:
-            grid = jnp.fft.fft(transform.T, _PADDING * len(k)).real
+        # The upper half of the frequencies alone measures the error. It shares the call, since two calls at
+        # once can each wait for the other's thread.
+        whole, tail = jnp.fft.fft(
+            jnp.stack([transform, transform * (2 * k >= len(k))]).mT, _PADDING * len(k)
+        ).real
+
+        def invert(grid: Array) -> PerOption:
             damped = _interpolate(grid, group, distance / period[group] * grid.shape[1])
             return forward * damped * jnp.exp(-damping[group] * distance)
 
@@ -113,13 +118,13 @@ class FFT(Transform):
         received, paid = forward * (1 - atom_growth[group]), owed * (1 - mass[group])
         images = received / jnp.expm1(damping * period)[group]
         images -= paid / jnp.expm1((damping + sigma) * period)[group]
-        call = jnp.where(inside, invert(transform) - images, (received - paid) * (y <= lower[group]))
+        call = jnp.where(inside, invert(whole) - images, (received - paid) * (y <= lower[group]))
         at_atom, swap = forward * atom_growth[group] - owed * mass[group], swaps.swap_value()
         time_value = call + at_atom * (at_atom > 0) - swap * in_the_money(swap)
         time_value *= ~certain & (time_value > 0)
 
         annuity = swaps.by_group(swaps.annuity)[group]
-        unresolved = inside & (jnp.abs(invert(transform * (2 * k >= len(k)))) > _TOLERANCE * annuity)
+        unresolved = inside & (jnp.abs(invert(tail)) > _TOLERANCE * annuity)
         normal = bachelier_time_value(swap, jnp.zeros_like(swap), annuity * space.deviation[group])
         time_value = jnp.where(space.quiet[group], normal, poison(time_value, ~unresolved))
         return poison(time_value, (last - first < 2)[group])

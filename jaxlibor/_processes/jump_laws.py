@@ -7,10 +7,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._checks import Numbers, Valid, as_scalar, as_square, check_above, check_positive, require_shape
+from .._elimination import solve
 from .._linalg import (
     Matrices,
     Scalars,
@@ -179,7 +179,7 @@ def _rank_one_step(key: PRNGKeyArray, factor: Matrices, dof: Scalars, variance: 
     (Ahdida and Alfonsi, 2013).
     """
     *shape, dim, _ = factor.shape
-    lower = jnp.linalg.qr(factor.mT, mode="r").mT
+    lower = cholesky(_gram(factor))
     wait, noise, central = jax.random.split(key, 3)
     row, noise = lower[..., -1, :], jnp.sqrt(variance) * jax.random.normal(noise, (*shape, dim))
     # Once the Poisson mixture has had one event, two more degrees of freedom leave room for a shifted normal.
@@ -238,7 +238,7 @@ class BetaJumps(BetaFamily):
     def sample(self, key: PRNGKeyArray, shape: Shape, dim: int) -> Matrices:
         # L^-1 A L'^-1, where A + B = LL'.
         top, bottom = self._factors(key, shape, dim)
-        return _gram(solve_triangular(cholesky(_gram(top) + _gram(bottom)), top, lower=True))
+        return _gram(solve(cholesky(_gram(top) + _gram(bottom)), top))
 
 
 class BetaPrimeJumps(BetaFamily):
@@ -265,4 +265,4 @@ class BetaPrimeJumps(BetaFamily):
 
     def sample(self, key: PRNGKeyArray, shape: Shape, dim: int) -> Matrices:
         top, bottom = self._factors(key, shape, dim)
-        return _gram(solve_triangular(bottom, top, trans="T", lower=True))
+        return _gram(solve(bottom.mT, top))

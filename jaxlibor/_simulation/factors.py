@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._elimination import eigh, solve
 from .._linalg import (
     Matrices,
     Scalars,
@@ -65,7 +66,7 @@ def root(matrix: Matrices) -> Matrices:
 def _preimage(factor: Matrices, v: Vectors) -> tuple[Vectors, Scalars]:
     """The unit vector a and the number r for which Fa = r·v."""
     if factor.shape[-1] > 3:
-        a, determinant = jnp.linalg.solve(factor, v[..., None])[..., 0], jnp.ones(())
+        a, determinant = solve(factor, v[..., None])[..., 0], jnp.ones(())
     else:
         p, adjugate = characteristic(-factor)
         a, determinant = _apply(adjugate[-1], v), p[-1]
@@ -153,7 +154,7 @@ class Opening(NamedTuple):
     def of(theta: Matrices, L: Matrices) -> "Opening":
         change, dim = theta - jax.lax.stop_gradient(theta), theta.shape[-1]
         theta, L = jax.lax.stop_gradient((theta, L))
-        values, U = jnp.linalg.eigh(theta)
+        values, U = eigh(theta)
         roots = jnp.sqrt(jnp.maximum(values, _FLOOR * (trace(theta) + inner(L, L))[..., None]))
         thin = values < _THIN * jnp.sum(matmul(U.mT, L) ** 2, axis=-1)
         several = jnp.sum(thin, axis=-1) > 1
@@ -164,9 +165,7 @@ class Opening(NamedTuple):
         # Inverse iteration, which unlike an eigenvector moves continuously with the parameters.
         thinness = congruence(L.mT, characteristic(-theta - square(L))[1][-1])
         axis = _unit(_apply(thinness, _unit(_apply(thinness, jnp.exp(-np.arange(dim) / np.pi)))))
-        return Opening(
-            congruence(U, factor), axis, several, congruence(jnp.linalg.solve(L, U), change * block)
-        )
+        return Opening(congruence(U, factor), axis, several, congruence(solve(L, U), change * block))
 
     def draw(self, key: Array, batch: tuple[int, ...]) -> "Start":
         dim = self.axis.shape[-1]

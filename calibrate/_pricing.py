@@ -122,7 +122,7 @@ def price_table(fit: Fit, model: jl.LiborModel, held: Portfolio, books: Books, m
         except ValueError as error:
             raise InputError(_named(str(error), held, rows)) from None
         price[rows], forward[rows] = value.price, value.forward
-        if book.bermudans or is_simulated:
+        if book.bermudans or isinstance(method, jl.MonteCarlo | jl.CorrectedFourier):
             stderr[rows] = value.stderr
         if book.bermudans:
             continue

@@ -10,6 +10,7 @@ from ._loadings import PaperLoadings, ShiftedLoadings, SmileLoadings
 from ._model import LiborModel
 from ._pricing.api import Valuation, price, value
 from ._pricing.bermudan_report import ExerciseReport, exercise_report
+from ._pricing.corrected import CorrectedFourier
 from ._pricing.edgeworth import Edgeworth
 from ._pricing.fft import FFT
 from ._pricing.fourier import Fourier
@@ -29,6 +30,7 @@ __all__ = [
     "Cap",
     "Caplet",
     "Clock",
+    "CorrectedFourier",
     "Curve",
     "Edgeworth",
     "Estimate",

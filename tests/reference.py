@@ -13,13 +13,15 @@ MARKETS = ["usd_2024_sofr", "eur_2012_black", "eur_2016_normal"]
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data, ../shared, is absent")
 
 
-def golden(driver, *kinds):
+def golden(driver, *kinds, named=""):
     """The reference cases as pytest parameters; one skipped parameter if there are none."""
     if not SHARED.is_dir():
         return [pytest.param(None, marks=needs_shared)]
     cases = json.loads((SHARED / "reference/golden.json").read_text())["cases"]
     return [
-        pytest.param(c, id=c["id"]) for c in cases if c["driver"]["type"] == driver and c["kind"] in kinds
+        pytest.param(c, id=c["id"])
+        for c in cases
+        if c["driver"]["type"] == driver and c["kind"] in kinds and named in c["id"]
     ]
 
 

@@ -65,7 +65,7 @@ def test_bad_input_gets_one_message_and_damages_nothing(arguments, trades, messa
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["edgeworth", "montecarlo"])
+@pytest.mark.parametrize("method", ["corrected", "edgeworth", "montecarlo"])
 def test_the_other_methods_agree(method, desk, capsys):
     assert run(["price", "fit", "trades.csv", "--method", method]) == 0
     output = capsys.readouterr()
@@ -75,6 +75,9 @@ def test_the_other_methods_agree(method, desk, capsys):
     )
     if method == "montecarlo":
         assert abs(row["price"] - exact["price"]) < 4 * row["stderr"]
+    elif method == "corrected":
+        assert row["normal_vol_bp"] == pytest.approx(exact["normal_vol_bp"], abs=0.01)
+        assert row["stderr"] < 1e-4 * row["price"]
     else:
         assert ("unreliable" in output.err) == (not abs(row["normal_vol_bp"] - exact["normal_vol_bp"]) <= 0.5)
 

@@ -22,14 +22,19 @@ Curve = Annotated[Path | None, text("A newer curve to price on, without refittin
 Date = Annotated[str | None, text("The date of that curve.", "DATE")]
 Fixings = Annotated[Path | None, text("Past fixings, for caps and floors that have begun.", "FILE")]
 
-_METHODS = {"fft": jl.FFT, "edgeworth": jl.Edgeworth, "montecarlo": jl.MonteCarlo}
+_METHODS = {
+    "corrected": jl.CorrectedFourier,
+    "fft": jl.FFT,
+    "edgeworth": jl.Edgeworth,
+    "montecarlo": jl.MonteCarlo,
+}
 
 
 def price(
     fit: FitFolder,
     trades: Trades,
     curve: Curve = None,
-    method: Annotated[str, text("fourier (default), fft, edgeworth or montecarlo.", "NAME")] = "fourier",
+    method: Annotated[str, text(f"fourier (default), {', '.join(_METHODS)}.", "NAME")] = "fourier",
     date: Date = None,
     fixings: Fixings = None,
 ) -> None:

@@ -10,9 +10,10 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from .._linalg import Scalars
-from .._processes.base import Projection, take
+from .._linalg import Matrices, Scalars
+from .._processes.base import Law, Projection, take
 from .._processes.compound import CompoundLaw
 from .._processes.jump_laws import WishartFamily
 from .._volatility import bachelier_time_value, in_the_money
@@ -49,8 +50,19 @@ def on_contour_or_line(
         return _on_line(swaps, space, 6 * nodes)
     # The checkpoint keeps a gradient on the contour from making room for the line's intermediate values.
     on_line = jax.checkpoint(lambda swaps, space: _on_line(swaps, space, 24 * nodes))
-    concentrated = take(law.jumps, (0, 0)).concentration() > _CONCENTRATED
-    return jax.lax.cond(concentrated, on_line, on_contour, swaps, space)
+    return jax.lax.cond(_needs_line(law), on_line, on_contour, swaps, space)
+
+
+def _needs_line(law: Law) -> Array | bool:
+    if not isinstance(law, CompoundLaw):
+        return False
+    return not isinstance(law.jumps, WishartFamily) or take(law.jumps, (0, 0)).concentration() > _CONCENTRATED
+
+
+def planes(swaps: Swaps, space: HalfSpaces) -> tuple[Matrices, PerOption]:
+    """A and h of the half-space that each option is priced on. On the line, a group's strikes share A."""
+    shared, on_line = space.direction[swaps.book.option_group], _needs_line(swaps.law)
+    return jnp.where(on_line, shared, space.tangent), jnp.where(on_line, space.threshold, space.level)
 
 
 def _on_line(swaps: Swaps, space: HalfSpaces, nodes: int) -> PerOption:

@@ -1,11 +1,14 @@
 """Fit errors in bp on each market, for each model and its peers, and on SOFR expiries left out of the fit."""
 
+import runpy
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 
 import calibrate
 
-from .common import MARKETS, begin, market, peers
+from .common import MARKETS, SHARED, begin, market, peers
 
 VARIANTS = {
     "smile": {},
@@ -21,6 +24,21 @@ def rms(errors: pd.Series) -> float:
 
 def describe(fit: calibrate.Fit) -> str:
     return f"{fit.rmse_bp:.2f} ({fit.message}; finer rule {fit._record.quadrature_bp:.1g})"
+
+
+def peers_left_out(expiry: float) -> dict[str, float]:
+    """The baseline's own fits without the SOFR swaptions of one expiry, and their errors on those."""
+    baseline = SimpleNamespace(**runpy.run_path(str(SHARED / "baseline/quantlib_peers.py")))
+    seen, unseen = (baseline.Market(SHARED / "markets" / MARKETS[0]) for _ in range(2))
+    swaptions = seen.quotes.query("instrument == 'swaption'")
+    unseen.quotes = swaptions[swaptions["expiry"].map(baseline.years) == expiry]
+    seen.quotes = seen.quotes.drop(unseen.quotes.index)
+    errors, left_out = {}, baseline.Swaptions(unseen)
+    for kind in baseline.MODELS:
+        baseline.fit(seen, parts := baseline.core(seen), kind)
+        left_out.attach(parts[-1].model, baseline.G2_FINE_INTERVALS)
+        errors[kind.__name__] = rms(left_out.errors())
+    return errors
 
 
 def main() -> None:
@@ -46,11 +64,11 @@ def main() -> None:
     sofr = market()
     expiries = sofr.quotes["expiry"].where(sofr.quotes["instrument"] == "swaption")
     for expiry in np.unique(expiries.dropna()):
-        fit = calibrate.fit(sofr, weights=1.0 * (expiries != expiry), horizon=20.0)
-        print(
-            f"SOFR expiry {expiry:g}Y left out: {rms(fit.table['error_bp'][expiries == expiry]):.2f}",
-            flush=True,
-        )
+        errors = peers_left_out(expiry)
+        for label, options in VARIANTS.items():
+            fit = calibrate.fit(sofr, weights=1.0 * (expiries != expiry), horizon=20.0, **options)
+            errors[label] = rms(fit.table["error_bp"][expiries == expiry])
+        print(f"SOFR expiry {expiry:g}Y left out:", {k: round(v, 2) for k, v in errors.items()}, flush=True)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,8 @@ from jaxtyping import Array, Float
 
 import jaxlibor as jl
 
+from .taming import tamed
+
 Unknowns = Float[np.ndarray | Array, " unknowns"]
 
 MODELS = ("smile", "shifted", "paper")
@@ -43,17 +45,17 @@ class Chart(eqx.Module):
     """The fixed settings of a fit, and the map from its unknowns to a model.
 
     Attributes:
-        stretch: Scales the state up and its volatility down, so that long horizons start far from explosion.
+        long: Whether the horizon is long enough for the loadings to need `tamed` coordinates.
         least_shift: What the shifted model's shift must exceed to fit the curve.
     """
 
     family: str = eqx.field(static=True)
     driver: str = eqx.field(static=True)
     dim: int = eqx.field(static=True)
+    long: bool = eqx.field(static=True)
     horizon: Any
     knots: Any
     clock_knots: Any
-    stretch: Any
     least_shift: Any
 
     def blocks(self) -> dict[str, slice]:
@@ -89,7 +91,8 @@ class Chart(eqx.Module):
             clock = jl.Clock(self.clock_knots, jnp.exp(jnp.concatenate([jnp.zeros(1), x["clock"]])))
         elif self.family == "shifted":
             loadings = jl.ShiftedLoadings(self.least_shift + SHIFT_UNIT * jnp.exp(x["shift"][0]))
-        return jl.LiborModel(self._process(x, fine), curve, self.horizon, loadings=loadings, clock=clock)
+        model = jl.LiborModel(self._process(x, fine), curve, self.horizon, loadings=loadings, clock=clock)
+        return tamed(model) if self.long else model
 
     def _process(self, x: dict[str, Array], fine: bool) -> Any:
         d = self.dim
@@ -97,9 +100,9 @@ class Chart(eqx.Module):
         raw = x["M"].reshape(d, d)
         K, S = raw * (1 - np.tri(d)), _symmetric(raw[np.tril_indices(d)], d)
         M = M_UNIT * (K - K.T - S @ S)
-        root = _symmetric(x["sigma0"], d) * self.stretch
+        root = _symmetric(x["sigma0"], d)
         if self.driver == "wishart":
-            Q = _log_lower(x["Q"], d).T * (Q_UNIT / self.stretch)
+            Q = _log_lower(x["Q"], d).T * Q_UNIT
             return jl.Wishart(M, Q, d - 1 + jnp.exp(x["kappa"][0]), root @ root.T)
         size = _log_lower(x["scale"], d)
         jumps = jl.WishartJumps(d - 1 + jnp.exp(x["dof"][0]), JUMP_UNIT * size @ size.T)
@@ -131,10 +134,12 @@ class Chart(eqx.Module):
         return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
 
     @classmethod
-    def of(cls, family: str, driver: str, dim: int, **numbers: Any) -> "Chart":
-        return cls(family, driver, dim, **{k: np.asarray(v, dtype=np.float64) for k, v in numbers.items()})
+    def of(cls, family: str, driver: str, dim: int, long: bool, **numbers: Any) -> "Chart":
+        arrays = {name: np.asarray(value, dtype=np.float64) for name, value in numbers.items()}
+        return cls(family, driver, dim, bool(long), **arrays)
 
 
+_LONG_HORIZON = 22.0
 _LADDER = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 45, 60, 80, 100])
 
 
@@ -159,10 +164,10 @@ def chart_for(
         family,
         driver,
         dim,
+        long=smile and horizon > _LONG_HORIZON,
         horizon=horizon,
         knots=_knots(1.0, last_payment) if smile else [],
         clock_knots=_knots(min(expiries.min(), 1.0), expiries.max()) if smile else [],
-        stretch=max(1.0, horizon / 20) if smile else 1.0,
         least_shift=least_shift(curve, horizon),
     )
 

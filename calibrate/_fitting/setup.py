@@ -67,7 +67,7 @@ class Setup:
         )
         if not (unknowns.shape == anchor.shape == (chart.size,) and P.shape == (chart.size,) * 2):
             raise ValueError(f"the unknowns, anchor and precision must each be of size {chart.size}")
-        if not all(np.isfinite(array).all() for array in (unknowns, anchor, P, chart.horizon, chart.stretch)):
+        if not all(np.isfinite(array).all() for array in (unknowns, anchor, P, chart.horizon)):
             raise ValueError("the unknowns, anchor and precision must be finite")
         frozen = frozen_names(chart, data["frozen"])
         return cls(

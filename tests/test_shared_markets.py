@@ -55,3 +55,12 @@ def test_quote_vega_predicts_a_refit_and_sums_to_the_bachelier_vega():
             jl.price(calibrate.fit(bumped(fit.market, by), start=fit).model, book)[0] for by in (move, -move)
         )
         assert vega @ move == pytest.approx(float(up - down) / 2, rel=0.02)
+
+
+def test_the_whole_sofr_cube_converges_and_fits_its_liquid_swaptions():
+    fit = calibrate.fit(calibrate.read_market(SHARED / "markets/usd_2024_sofr"))
+    liquid = fit.market.quotes.eval(
+        "instrument == 'swaption' and expiry >= 1 and abs(strike - forward) < 0.02001"
+    )
+    assert fit.converged
+    assert np.sqrt(np.mean(fit.table["error_bp"][liquid] ** 2)) <= 3.5

@@ -18,8 +18,8 @@ _MEMORY = 10
 # No unknown moves further than this in one step.
 _LONGEST_STEP = 0.7
 _LEAST_DAMPING, _MOST_DAMPING = 1e-9, 1e7
-# Along a curved valley the loss may rise by this much in a step, and stay above its best for this many.
-_LARGEST_RISE, _PATIENCE = 0.05, 6
+# Along a curved valley the loss may rise by this much in a step, and take this many more to fall again.
+_LARGEST_RISE, _PATIENCE = 0.05, 4
 _NOISE = 1e-6
 
 
@@ -36,39 +36,51 @@ class Descent(abc.ABC):
 
 
 class LevenbergMarquardt(Descent):
+    """Damped Gauss-Newton, which may step uphill.
+
+    A long step along a curved valley ends a little way up its wall. Well-damped steps then settle on the
+    floor, and if that is no lower than the `best` point they are all undone.
+    """
+
     def __init__(self, point: Point):
         super().__init__(point)
-        self.damping, self.best, self.best_damping, self.since_best = 1.0, point, 1.0, 0
+        self.damping, self.best, self.settling = 1.0, point, 0
 
     def step(self) -> np.ndarray:
         return self.point.step(self.damping)
 
+    def _to_floor(self, point: Point) -> np.ndarray:
+        return point.step(10 * self.damping + 0.1)
+
+    def _height(self, point: Point) -> float:
+        return -point.gradient @ self._to_floor(point) / 2
+
     def propose(self) -> np.ndarray:
-        step = self.step()
+        step = self._to_floor(self.point) if self.settling else self.step()
         return self.point.x + step * _LONGEST_STEP / max(_LONGEST_STEP, np.max(np.abs(step)))
 
     def tell(self, trial: Point | None) -> None:
-        gain = -np.inf if trial is None else self._gain(trial)
-        self.damping = max(
-            self.damping * (4.0 if gain < 0.15 else 1 / 3 if gain > 0.4 else 1.0), _LEAST_DAMPING
-        )
-        if trial is not None and gain > 1e-3:
+        if not self.settling:
+            gain = -np.inf if trial is None else self._gain(trial)
+            factor = 4.0 if gain < 0.15 else 1 / 3 if gain > 0.4 else 1.0
+            self.damping = max(self.damping * factor, _LEAST_DAMPING)
+            self.point = trial if trial is not None and gain > 1e-3 else self.point
+        elif trial is not None and self._keeps_falling(trial):
             self.point = trial
-        if self.point.loss < self.best.loss + _NOISE:
-            self.best, self.best_damping, self.since_best = self.point, self.damping, 0
-        elif (since_best := self.since_best + 1) < _PATIENCE:
-            self.since_best = since_best
         else:
-            self.point, self.damping, self.since_best = self.best, 4 * self.best_damping, 0
-            self.best_damping = self.damping
+            self.point, self.damping = self.best, 8 * self.damping
+        if self.point.loss < self.best.loss + _NOISE:
+            self.best, self.settling = self.point, 0
+        else:
+            self.settling += 1
         self.stuck = self.damping > _MOST_DAMPING
 
-    def _gain(self, trial: Point) -> float:
-        """The share of the first-order decrease that came true.
+    def _keeps_falling(self, trial: Point) -> bool:
+        still_to_fall = self._height(trial) if self.settling < _PATIENCE else 0.0
+        return trial.loss < min(self.point.loss, self.best.loss + _NOISE + still_to_fall)
 
-        A long step along a curved valley ends a little way up its wall, which the next step descends for
-        nothing. So each end is also judged by the floor beneath it: its loss after a well-damped step.
-        """
+    def _gain(self, trial: Point) -> float:
+        """The share of the first-order decrease that came true, at the two ends or on the floor beneath."""
         step = trial.x - self.point.x
         promised, fall = -self.point.gradient @ step, self.point.loss - trial.loss
         if promised <= 0 or fall < -_LARGEST_RISE:
@@ -76,7 +88,7 @@ class LevenbergMarquardt(Descent):
         if promised < 1e-7 and abs(fall) < _NOISE:
             # So small a change is lost in the quadrature's error; the slopes at both ends still measure it.
             fall = (promised - trial.gradient @ step) / 2
-        before, after = (-p.gradient @ p.step(10 * self.damping + 0.1) / 2 for p in (self.point, trial))
+        before, after = self._height(self.point), self._height(trial)
         along_floor = (fall + after - before) / max(promised - 2 * before, 0.05 * promised)
         return max(along_floor, fall / promised)
 

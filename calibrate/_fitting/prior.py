@@ -40,8 +40,8 @@ _ALIGNMENT = 0.03
 # The forward rates over these steps of `CHECKED` are expected to have usual correlations, this closely.
 _CORRELATED = np.array([1, 4, 14, 28])
 _CORRELATION_SPREAD = 0.15
-# Small enough to be felt only within a few percent of explosion.
-_BARRIER = 0.002
+# The barrier to explosion is hardly felt until the norm of 1/det over the maturities reaches the second.
+_BARRIER, _STEEP = 0.002, 15.0
 
 
 def default_anchor(chart: Chart) -> np.ndarray:
@@ -100,7 +100,8 @@ def _nearness_to_explosion(model: Any, bonds: Any) -> Float[Array, ""]:
     """The model ends where det(I + 2uV) reaches zero; the quotes need not notice it coming."""
     V = bonds.terminal.V if isinstance(model.process, jl.Wishart) else model.process.jumps.scale
     determinant = 1 + add(characteristic(-2 * matmul(bonds.checked_u, V))[0])
-    return _BARRIER * jnp.linalg.norm(1 / determinant)
+    nearness = jnp.linalg.norm(1 / determinant)
+    return _BARRIER * nearness * (1 + (nearness / _STEEP) ** 2)
 
 
 def _odd_correlations(chart: Chart, model: jl.LiborModel, bonds: Bonds) -> Float[Array, " pairs"]:

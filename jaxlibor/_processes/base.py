@@ -106,17 +106,26 @@ class Process(eqx.Module):
         valid = self.check() & require(times >= 0, lambda: f"t must be zero or more, got {show(times)}")
         phi, psi, finite = _exponents(self, t, u.astype(jnp.promote_types(u.dtype, jnp.float64)))
 
-        def infinite() -> str:
-            at = np.unravel_index(first_failure(finite), phi.shape)
+        def place(ok: Array) -> str:
+            at = np.unravel_index(first_failure(ok), phi.shape)
             bad_t, bad_u = jnp.broadcast_to(t, phi.shape)[at], jnp.broadcast_to(u, psi.shape)[at]
-            return f"the transform is infinite at t = {show(bad_t)} and u = {show(bad_u)}"
+            return f"at t = {show(bad_t)} and u = {show(bad_u)}"
 
-        require(finite, infinite)
-        valid = finite & valid
+        known = jnp.isfinite(phi)
+        require(finite, lambda: f"the transform is infinite {place(finite)}{self._why_infinite()}")
+        require(known, lambda: f"the transform cannot be resolved {place(known)}: u or M·t is too large")
+        valid = finite & known & valid
         return poison(phi, valid), poison(psi, valid[..., None, None])
+
+    def _transform(self, t: Array, u: Matrices) -> tuple[Scalars, Matrices, Array]:
+        """φ, ψ and whether the expectation is finite."""
+        law = self.law(t)
+        return law.phi(u), law.psi(u), law.is_finite(u.real)
+
+    def _why_infinite(self) -> str:
+        return ""
 
 
 @jax.jit
 def _exponents(process: Process, t: Array, u: Matrices) -> tuple[Scalars, Matrices, Array]:
-    law, u = process.law(t), symmetrize(u)
-    return law.phi(u), law.psi(u), law.is_finite(u.real)
+    return process._transform(t, symmetrize(u))

@@ -3,14 +3,12 @@
 import abc
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._checks import (
     Numbers,
     Valid,
-    as_float64,
     as_scalar,
     as_square,
     check_finite,
@@ -74,39 +72,15 @@ class JumpProcess(Process):
             )
         return self._law(t, range(self.min_lags, max(self.min_lags, PRICING_NODES) + 1))
 
-    def exponents(self, t: Numbers, u: Numbers) -> tuple[Scalars, Matrices]:
-        """φ_t(u) and ψ_t(u), where E exp(-tr[uΣ_t]) = exp(-φ - tr[ψΣ_0]).
+    def _transform(self, t: Array, u: Matrices) -> tuple[Scalars, Matrices, Array]:
+        """On a finer rule than prices need, because a large u changes quickly with the lag."""
+        # Each lag of Beta II jumps is a triple integral, so they take fewer.
+        count = max(self.min_lags, TRANSFORM_NODES // (3 if isinstance(self.jumps, BetaPrimeJumps) else 1))
+        law = self._law(t, range(count, count + 1))
+        return law.phi(u), law.psi(u), law.is_finite(u.real) | jnp.isnan(law.rates[..., 0])
 
-        u is symmetric, real or complex. `t` broadcasts against its leading axes. Where the expectation is
-        infinite this raises, or gives NaN under `jit`.
-        """
-        t, u = as_float64(t, "t"), jnp.asarray(u)
-        if u.shape[-2:] != (self.dim, self.dim):
-            raise ValueError(f"u must be {self.dim}×{self.dim}, got shape {u.shape}")
-        _, times = inspect(t)
-        valid = self.check() & require(times >= 0, lambda: f"t must be zero or more, got {show(times)}")
-        phi, psi, finite, known = _exponents(self, t, u.astype(jnp.promote_types(u.dtype, jnp.float64)))
-
-        def place(ok: Array) -> str:
-            times, matrices = jnp.broadcast_to(t, phi.shape), jnp.broadcast_to(u, psi.shape)
-            index = jnp.unravel_index(first_failure(ok), phi.shape)
-            return f"at t = {show(times[index])} and u = {show(matrices[index])}"
-
-        reason = f": {_POWER_TAIL}" if isinstance(self.jumps, BetaPrimeJumps) else ""
-        require(finite, lambda: f"the transform is infinite {place(finite)}{reason}")
-        require(known, lambda: f"the transform cannot be resolved {place(known)}: u or M·t is too large")
-        valid = finite & known & valid
-        return poison(phi, valid), poison(psi, valid[..., None, None])
-
-
-@jax.jit
-def _exponents(process: JumpProcess, t: Array, u: Matrices) -> tuple[Scalars, Matrices, Array, Array]:
-    """On a finer rule than prices need, because a large u changes quickly with the lag."""
-    # Each lag of Beta II jumps is a triple integral, so they take fewer.
-    count = max(process.min_lags, TRANSFORM_NODES // (3 if isinstance(process.jumps, BetaPrimeJumps) else 1))
-    law, u = process._law(t, range(count, count + 1)), symmetrize(u)
-    phi = law.phi(u)
-    return phi, law.psi(u), law.is_finite(u.real) | jnp.isnan(law.rates[..., 0]), jnp.isfinite(phi)
+    def _why_infinite(self) -> str:
+        return f": {_POWER_TAIL}" if isinstance(self.jumps, BetaPrimeJumps) else ""
 
 
 class JumpOU(JumpProcess):

@@ -11,7 +11,7 @@ import pandas as pd
 
 import calibrate
 import jaxlibor as jl
-from calibrate._risk.greeks import CurveMap, _jacobian
+from calibrate._risk.greeks import _jacobian, shifted_curve
 from calibrate._risk.optimum import response
 
 from .common import begin, child, market, seconds
@@ -66,7 +66,7 @@ def measure(folder: str, count: int) -> None:
         source = fit.market.source
         by_parameter, by_factor = map(np.asarray, _jacobian(fit.model, jl.Book(trades), fit.method))
         moves = response(fit, fit._setup.objective(fit.market, fit.market.quotes["status"]), source)
-        return by_factor @ CurveMap(source).shifted(0.0)[1], by_parameter @ moves.to_quotes
+        return by_factor @ np.asarray(shifted_curve(source, 0.0)[1]), by_parameter @ moves.to_quotes
 
     result = {"trades": count, "first run": seconds(run), "whole run": seconds(run)}
     result["deltas and vegas"] = seconds(deltas_and_vegas, 3)

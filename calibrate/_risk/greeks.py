@@ -106,21 +106,16 @@ def _jacobian(model: jl.LiborModel, book: jl.Book, method: jl.Fourier) -> tuple[
     return jacobian[:, :count], jacobian[:, count:]
 
 
-class CurveMap:
-    """A curve and the Jacobian of its `factors`, as a function of its inputs."""
+@partial(jax.jit, static_argnames="source")
+def shifted_curve(source: CurveSource, shift: float) -> tuple[jl.Curve, Float[Array, "factors inputs"]]:
+    """The curve with every input moved by `shift`, and the Jacobian of its `factors` in those inputs."""
 
-    def __init__(self, source: CurveSource):
-        self.source = source
+    def build(rates: Array) -> tuple[Array, jl.Curve]:
+        curve = source.build(rates)
+        return factors(curve), curve
 
-        def build(rates: Array) -> tuple[Array, jl.Curve]:
-            curve = source.build(rates)
-            return factors(curve), curve
-
-        self._build = jax.jit(jax.jacfwd(build, has_aux=True))
-
-    def shifted(self, shift: float) -> tuple[jl.Curve, np.ndarray]:
-        jacobian, curve = self._build(self.source.rates + shift)
-        return curve, np.asarray(jacobian)
+    jacobian, curve = jax.jacfwd(build, has_aux=True)(source.rates + shift)
+    return curve, jacobian
 
 
 class Greeks(NamedTuple):
@@ -131,13 +126,14 @@ class Greeks(NamedTuple):
     gamma: np.ndarray
 
 
-def greeks(model: jl.LiborModel, curves: CurveMap, books: Books, method: jl.Fourier) -> Greeks:
+def greeks(model: jl.LiborModel, source: CurveSource, books: Books, method: jl.Fourier) -> Greeks:
     def at(shift: float, book: jl.Book) -> tuple[np.ndarray, np.ndarray] | None:
-        curve, by_input = curves.shifted(shift)
+        curve, by_input = shifted_curve(source, shift)
         by_parameter, by_factor = map(
             np.asarray, _jacobian(eqx.tree_at(lambda m: m.curve, model, curve), book, method)
         )
-        return (by_parameter, by_factor @ by_input * BP) if np.isfinite(by_factor).all() else None
+        delta = by_factor @ np.asarray(by_input) * BP
+        return (by_parameter, delta) if np.isfinite(by_factor).all() else None
 
     results = []
     for _, book in books.parts:

@@ -4,6 +4,7 @@ The objective's gradient g(x, quotes, curve) is zero at the optimum, so dx = -H�
 ∂g/∂curve · dcurve), with H the full Hessian. Nothing is refitted, and no optimiser step is differentiated.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -79,20 +80,17 @@ def _parameters(chart: Chart, x: Array, model: jl.LiborModel) -> tuple[Array, Ar
     return jacobian, jnp.max(jnp.abs(vector - parameter_vector(model)))
 
 
-def _factor_moves(fitted: jl.Curve, source: CurveSource) -> np.ndarray:
+@partial(jax.jit, static_argnames="source")
+def _factor_moves(fitted: jl.Curve, source: CurveSource) -> Array:
     """The fit's curve, moving in proportion to the curve in use, per bp of each of that one's inputs."""
 
-    @jax.jit
-    def moves(fitted: jl.Curve, rates: Array) -> Array:
-        def logs(rates: Array) -> Array:
-            curve = source.build(rates)
-            times = jnp.minimum(fitted.times, curve.times[-1])
-            both = [curve.discount(times), curve.project(times)]
-            return jnp.log(jnp.concatenate(both[: 1 if fitted.projection is None else 2]))
+    def logs(rates: Array) -> Array:
+        curve = source.build(rates)
+        times = jnp.minimum(fitted.times, curve.times[-1])
+        both = [curve.discount(times), curve.project(times)]
+        return jnp.log(jnp.concatenate(both[: 1 if fitted.projection is None else 2]))
 
-        return factors(fitted)[:, None] * jax.jacfwd(logs)(rates) * BP
-
-    return np.asarray(moves(fitted, source.rates))
+    return factors(fitted)[:, None] * jax.jacfwd(logs)(source.rates) * BP
 
 
 def response(fit: Fit, objective: Objective, source: CurveSource) -> Response:
@@ -112,5 +110,5 @@ def response(fit: Fit, objective: Objective, source: CurveSource) -> Response:
         raise NoOptimum("the fit is on the edge of the model's domain. Refit with another --seed")
     if np.linalg.eigvalsh(hessian)[0] <= 0:
         raise NoOptimum("the fit is at a saddle point, not a minimum. Refit with another --seed")
-    forcing = by_quote, -by_curve @ _factor_moves(fit.model.curve, source)
+    forcing = by_quote, -by_curve @ np.asarray(_factor_moves(fit.model.curve, source))
     return Response(*(np.asarray(by_unknown)[:, free] @ np.linalg.solve(hessian, term) for term in forcing))

@@ -15,7 +15,7 @@ from .._fitting.prior import default_anchor, draw
 from .._fitting.search import Outcome, search
 from .._pricing import Books, Desk, on_curve
 from .._program import alternating
-from .greeks import CurveMap, after
+from .greeks import after, shifted_curve
 
 _MAX_STEPS = 400
 # Another fit is as good if its error is within this factor, plus this many bp, of the fit's own.
@@ -34,7 +34,6 @@ def _refit(objective: Objective, start: np.ndarray, curve: jl.Curve) -> tuple[jl
 def ladder(
     desk: Desk,
     objective: Objective,
-    curves: CurveMap,
     books: Books,
     curve_shifts_bp: Sequence[float],
     vol_shifts_bp: Sequence[float],
@@ -59,7 +58,7 @@ def ladder(
                 warnings.append(f"the refit to volatilities moved by {vol_shift:+g} bp has not converged")
         for curve_shift in curve_shifts_bp:
             try:
-                curve = curves.shifted(curve_shift * BP)[0] if curve_shift else model.curve
+                curve = shifted_curve(desk.source, curve_shift * BP)[0] if curve_shift else model.curve
                 table.loc[curve_shift, vol_shift] = (
                     books.prices(after(on_curve(model, curve), 0.0), method).sum() - base
                 )

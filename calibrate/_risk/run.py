@@ -57,11 +57,11 @@ def risk(
         warnings += [*source.warnings, "the curve is not the fit's: parameters and quotes are as of the fit"]
 
     objective = fit._setup.objective(fit.market, fit.market.quotes["status"])
-    books, curves = Books.of(held.trades), derivatives.CurveMap(source)
+    books = Books.of(held.trades)
     summary = price_table(fit, derivatives.after(model, 0.0), held, books, method).set_index("id")
     # The hedges are differentiated with the trades, in the same compiled program.
     units = [dataclasses.replace(trade, notional=1.0) for trade in offered.trades] if offered else []
-    greeks = derivatives.greeks(model, curves, Books.of([*held.trades, *units]) if units else books, method)
+    greeks = derivatives.greeks(model, source, Books.of([*held.trades, *units]) if units else books, method)
 
     def frame(values: np.ndarray, buckets: Sequence[str]) -> pd.DataFrame:
         return pd.DataFrame(values[:count], summary.index, pd.Index(buckets, name="bucket"))
@@ -101,7 +101,7 @@ def risk(
     summary.insert(0, "instrument", held.instruments)
     if len(curve_shifts_bp) or len(vol_shifts_bp):
         shifts = (sorted({0.0, *map(float, given)}) for given in (curve_shifts_bp, vol_shifts_bp))
-        tables["scenarios"] = ladder(desk, objective, curves, books, next(shifts), next(shifts), warnings)
+        tables["scenarios"] = ladder(desk, objective, books, next(shifts), next(shifts), warnings)
     if ranges:
         tables["ranges"] = price_ranges(desk, objective, books, ranges, warnings).set_index(summary.index)
         summary = summary.assign(low=tables["ranges"].min(axis=1), high=tables["ranges"].max(axis=1))

@@ -26,7 +26,7 @@ def _spread(items: list[Panel], count: int) -> list[Panel]:
 
 
 def _panels(quotes: pd.DataFrame) -> list[Panel]:
-    """Smiles where there are any, and term structures for the quotes that belong to none."""
+    """Smiles where there are any, and term structures for the other quotes and the smiles' ATM points."""
     kinds: list[list[Panel]] = []
     for instrument, rows in quotes.groupby("instrument"):
         is_cap = instrument == "cap"
@@ -36,7 +36,8 @@ def _panels(quotes: pd.DataFrame) -> list[Panel]:
             name = years(tenor) if is_cap else f"{years(expiry)} × {years(tenor)}"  # type: ignore[arg-type]
             if (smile["status"] == "fitted").any():
                 smiles.append((f"{instrument} {name}", smile, "offset", "bp from ATM"))
-        rest = rows[~in_smile]
+        at_the_money = rows["offset"].abs() < 1
+        rest = rows[~in_smile | (at_the_money & (at_the_money & ~in_smile).any())]
         for _, strip in rest.groupby(rest["tenor"] * (not is_cap)):
             name = "caps" if is_cap else f"{instrument}s on {years(strip['tenor'].iloc[0])}"
             if (strip["status"] == "fitted").any():

@@ -20,7 +20,8 @@ _LONGEST_STEP = 0.7
 _LEAST_DAMPING, _MOST_DAMPING = 1e-9, 1e7
 # Along a curved valley the loss may rise by this much in a step, and take this many more to fall again.
 _LARGEST_RISE, _PATIENCE = 0.05, 4
-_NOISE = 1e-6
+# The quadrature's error roughens the loss by about the first, and can put a step of up to the second in it.
+_NOISE, _LEDGE = 1e-6, 1e-4
 
 
 class Descent(abc.ABC):
@@ -62,6 +63,8 @@ class LevenbergMarquardt(Descent):
     def tell(self, trial: Point | None) -> None:
         if not self.settling:
             gain = -np.inf if trial is None else self._gain(trial)
+            if trial is not None and gain > 1e-3 and self._is_short(trial):
+                self.best = trial
             factor = 4.0 if gain < 0.15 else 1 / 3 if gain > 0.4 else 1.0
             self.damping = max(self.damping * factor, _LEAST_DAMPING)
             self.point = trial if trial is not None and gain > 1e-3 else self.point
@@ -79,14 +82,19 @@ class LevenbergMarquardt(Descent):
         still_to_fall = self._height(trial) if self.settling < _PATIENCE else 0.0
         return trial.loss < min(self.point.loss, self.best.loss + _NOISE + still_to_fall)
 
+    def _is_short(self, trial: Point) -> bool:
+        """Whether the change in loss is lost in the quadrature's error. The slopes still measure it."""
+        step = trial.x - self.point.x
+        slopes = self.point.gradient @ step, trial.gradient @ step
+        return max(map(abs, slopes)) < _NOISE and abs(self.point.loss - trial.loss) < _LEDGE
+
     def _gain(self, trial: Point) -> float:
         """The share of the first-order decrease that came true, at the two ends or on the floor beneath."""
         step = trial.x - self.point.x
         promised, fall = -self.point.gradient @ step, self.point.loss - trial.loss
         if promised <= 0 or fall < -_LARGEST_RISE:
             return -np.inf
-        if promised < 1e-7 and abs(fall) < _NOISE:
-            # So small a change is lost in the quadrature's error; the slopes at both ends still measure it.
+        if self._is_short(trial):
             fall = (promised - trial.gradient @ step) / 2
         before, after = self._height(self.point), self._height(trial)
         along_floor = (fall + after - before) / max(promised - 2 * before, 0.05 * promised)

@@ -64,3 +64,10 @@ def test_the_whole_sofr_cube_converges_and_fits_its_liquid_swaptions():
     )
     assert fit.converged
     assert np.sqrt(np.mean(fit.table["error_bp"][liquid] ** 2)) <= 3.5
+
+
+def test_a_fit_converges_where_a_short_rate_has_almost_no_volatility_today():
+    folder = SHARED / "markets/eur_2012_black"
+    market = calibrate.read_market(folder, quotes=[folder / "core.csv"])
+    unseen = (market.quotes["instrument"] == "swaption") & (market.quotes["expiry"] < 5)
+    assert calibrate.fit(market, weights=1.0 * ~unseen).converged

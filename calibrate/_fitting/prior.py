@@ -40,6 +40,8 @@ _ALIGNMENT = 0.03
 # The forward rates over these steps of `CHECKED` are expected to have usual correlations, this closely.
 _CORRELATED = np.array([1, 4, 14, 28])
 _CORRELATION_SPREAD = 0.15
+# A rate's correlations fade below this share of the mean variance. At zero they would jump, and stop a fit.
+_QUIET = 0.01
 # The barrier to explosion is hardly felt until the norm of 1/det over the maturities reaches the second.
 _BARRIER, _STEEP = 0.002, 15.0
 
@@ -109,9 +111,8 @@ def _odd_correlations(chart: Chart, model: jl.LiborModel, bonds: Bonds) -> Float
     starts, (first, second) = chart.horizon * CHECKED[_CORRELATED], np.triu_indices(len(_CORRELATED), 1)
     later, earlier = bonds.terminal.psi(bonds.checked_u[np.stack([_CORRELATED + 1, _CORRELATED])])
     covariance = _covariation(model.process, (later - earlier)[:, None], later - earlier)
-    correlation = covariance[first, second] * jax.lax.rsqrt(
-        covariance[first, first] * covariance[second, second]
-    )
+    variance = jnp.hypot(jnp.diag(covariance), _QUIET * jnp.diag(covariance).mean())
+    correlation = covariance[first, second] * jax.lax.rsqrt(variance[first] * variance[second])
     usual = 0.4 + 0.6 * jnp.exp(-0.1 * (starts[second] - starts[first]))
     return (correlation - usual) / (_CORRELATION_SPREAD * _OBSERVATIONS**0.5)
 

@@ -177,3 +177,12 @@ def test_the_paper_model_is_refused_on_negative_forwards():
 def test_a_start_of_another_kind_is_refused():
     with pytest.raises(calibrate.InputError, match="that fit has dim 2"):
         calibrate.fit(market(), dim=3, start=example_fit())
+
+
+@pytest.mark.slow
+def test_swaptions_before_the_first_quoted_one_are_extrapolated_sensibly():
+    quotes = market().quotes
+    unseen = (quotes["instrument"] == "swaption") & (quotes["expiry"] < 3)
+    fit = calibrate.fit(market(), weights=1.0 * ~unseen)
+    assert fit.rmse_bp < 1.0
+    assert np.sqrt(np.mean(fit.table["error_bp"][unseen] ** 2)) < 5.0

@@ -154,11 +154,11 @@ def chart_for(
     driver: str,
     dim: int,
     horizon: float,
-    expiries: np.ndarray,
+    expiries: tuple[float, float],
     last_payment: float,
     curve: jl.Curve,
 ) -> Chart:
-    """Knots go where the quotes can tell them apart."""
+    """Knots go where the quotes can tell them apart: the clock's between the two `expiries`."""
     smile = family == "smile"
     return Chart.of(
         family,
@@ -167,7 +167,7 @@ def chart_for(
         long=smile and horizon > _LONG_HORIZON,
         horizon=horizon,
         knots=_knots(1.0, last_payment) if smile else [],
-        clock_knots=_knots(min(expiries.min(), 1.0), expiries.max()) if smile else [],
+        clock_knots=_knots(*expiries) if smile else [],
         least_shift=least_shift(curve, horizon),
     )
 

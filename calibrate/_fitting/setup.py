@@ -157,12 +157,21 @@ def _require_same_kind(name: str, chart: Chart, wanted: dict[str, Any]) -> None:
             raise InputError(f"{name}: that fit has {option} {has}, but this one is to have {wanted[option]}")
 
 
+def _clock_span(quotes: pd.DataFrame) -> tuple[float, float]:
+    """The expiries over which the clock may bend.
+
+    Past a year, caps cannot tell the clock from G. A bend before the first swaption would fit them no better,
+    and would misprice the swaptions that expire there.
+    """
+    expiries = quotes["expiry"]
+    telling = expiries[(quotes["instrument"] != "cap") | (expiries < 0.9)]
+    return telling.min() if len(telling) else min(expiries.min(), 1.0), expiries.max()
+
+
 def fresh(market: Market, status: pd.Series, horizon: float, wanted: dict[str, Any]) -> Setup:
     family, driver, dim = wanted["model"] or "smile", wanted["driver"] or "wishart", wanted["dim"] or 2
     quotes = market.quotes.iloc[in_book(market, status)]
-    chart = chart_for(
-        family, driver, dim, horizon, quotes["expiry"].to_numpy(), quotes["end"].max(), market.curve
-    )
+    chart = chart_for(family, driver, dim, horizon, _clock_span(quotes), quotes["end"].max(), market.curve)
     return Setup(chart, default_anchor(chart), default_anchor(chart), precision(chart))
 
 

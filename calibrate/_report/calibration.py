@@ -37,7 +37,7 @@ def _panels(quotes: pd.DataFrame) -> list[Panel]:
             if (smile["status"] == "fitted").any():
                 smiles.append((f"{instrument} {name}", smile, "offset", "bp from ATM"))
         at_the_money = rows["offset"].abs() < 1
-        rest = rows[~in_smile | (at_the_money & (at_the_money & ~in_smile).any())]
+        rest = rows[~in_smile | (at_the_money & bool((at_the_money & ~in_smile).any()))]
         for _, strip in rest.groupby(rest["tenor"] * (not is_cap)):
             name = "caps" if is_cap else f"{instrument}s on {years(strip['tenor'].iloc[0])}"
             if (strip["status"] == "fitted").any():

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._errors import InputError
-    from ._fit import fit
+    from ._fit.result import Fit
+    from ._fit.run import fit
+    from ._fit.store import load
     from ._market import Market, example_market, read_market, write_example
-    from ._pricing import price
-    from ._result import Fit
+    from ._risk.prices import price
     from ._risk.result import Risk
     from ._risk.run import risk
-    from ._store import load
 
 __all__ = [
     "Fit",
@@ -28,13 +28,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Fit": "_result",
+    "Fit": "_api",
     "InputError": "_errors",
-    "Risk": "_risk.result",
-    "fit": "_fit",
-    "load": "_store",
-    "price": "_pricing",
-    "risk": "_risk.run",
+    "Risk": "_api",
+    "fit": "_api",
+    "load": "_api",
+    "price": "_api",
+    "risk": "_api",
 }
 
 

@@ -1,25 +1,25 @@
 """The Wishart affine Libor model of Da Fonseca, Gnoatto and Grasselli, as pure JAX functions."""
 
-from ._analytics import forward_correlation, long_run_matrix, rate_vol_correlation
-from ._book import Book
-from ._clock import Clock
-from ._curve import Curve
-from ._flat import flat_price, flat_vol
-from ._instruments import BermudanSwaption, Cap, Caplet, Floor, Floorlet, Period, Swaption
-from ._loadings import PaperLoadings, ShiftedLoadings, SmileLoadings
-from ._model import LiborModel
+from ._instruments.book import Book
+from ._instruments.trades import BermudanSwaption, Cap, Caplet, Floor, Floorlet, Period, Swaption
+from ._model.analytics import forward_correlation, long_run_matrix, rate_vol_correlation
+from ._model.clock import Clock
+from ._model.curve import Curve
+from ._model.loadings import PaperLoadings, ShiftedLoadings, SmileLoadings
+from ._model.model import LiborModel
 from ._pricing.api import Valuation, price, value
-from ._pricing.bermudan_report import ExerciseReport, exercise_report
 from ._pricing.corrected import CorrectedFourier
-from ._pricing.edgeworth import Edgeworth
+from ._pricing.edgeworth.series import Edgeworth
+from ._pricing.exercise import ExerciseReport, exercise_report
 from ._pricing.fft import FFT
-from ._pricing.fourier import Fourier
+from ._pricing.flat import flat_price, flat_vol
+from ._pricing.fourier.integral import Fourier
 from ._pricing.montecarlo import MonteCarlo
+from ._pricing.volatility import bachelier_price, bachelier_vol, black_price, black_vol
 from ._processes.jump import JumpDiffusion, JumpOU
 from ._processes.jump_laws import BetaJumps, BetaPrimeJumps, NoncentralWishartJumps, WishartJumps
 from ._processes.wishart import Wishart
 from ._simulation.paths import Estimate, Paths, price_payoff, sample_states, simulate
-from ._volatility import bachelier_price, bachelier_vol, black_price, black_vol
 
 __all__ = [
     "FFT",

@@ -7,8 +7,8 @@ from fits import bumped, example_fit, market, repriced_bp, with_vols
 
 import calibrate
 import jaxlibor as jl
-from calibrate._fitting.loss import misfit
-from calibrate._fitting.objective import linearize
+from calibrate._problem.loss import misfit
+from calibrate._problem.objective import linearize
 
 
 def test_the_example_converges_and_its_reported_errors_are_true():

@@ -14,8 +14,8 @@ from fits import example_fit, market
 from models import curve, mixed_trades, smile, wishart
 
 import jaxlibor as jl
-from calibrate._fitting.objective import linearize
-from calibrate._fitting.optimizers import _lbfgs_direction
+from calibrate._problem.objective import linearize
+from calibrate._problem.optimizers import _lbfgs_direction
 
 
 def assert_lowers_for_cuda(function, *args):

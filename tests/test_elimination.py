@@ -6,7 +6,7 @@ from jax.test_util import check_grads
 from models import curve
 
 import jaxlibor as jl
-from jaxlibor._elimination import eigh, solve
+from jaxlibor._numerics.elimination import eigh, solve
 
 RANDOM = np.random.default_rng(0)
 

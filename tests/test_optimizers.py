@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from calibrate._fitting.objective import Point
-from calibrate._fitting.optimizers import LevenbergMarquardt, WhitenedLBFGS
+from calibrate._problem.objective import Point
+from calibrate._problem.optimizers import LevenbergMarquardt, WhitenedLBFGS
 
 
 def bowl(x, ledge):

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, linalg, stats
 
 import jaxlibor as jl
-from jaxlibor._simulation.chisquare import ChiSquare
+from jaxlibor._processes.sampling.chisquare import ChiSquare
 
 TIMES = np.array([0.0, 0.5, 2.0])
 M = np.array([[-0.3, 0.1], [-0.05, -0.1]])

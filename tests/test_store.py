@@ -10,7 +10,7 @@ import pytest
 from fits import example_fit, market, repriced_bp
 
 import calibrate
-from calibrate._store import FORMAT_VERSION
+from calibrate._fit.store import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parent / "fixtures"
 

@@ -9,7 +9,7 @@ from fits import bumped, market, repriced_bp
 
 import calibrate
 import jaxlibor as jl
-from calibrate._fitting.taming import tamed
+from calibrate._problem.taming import tamed
 
 KNOTS = np.array([0.0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 45, 60])
 

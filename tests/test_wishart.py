@@ -8,9 +8,9 @@ from scipy import special
 from scipy.integrate import solve_ivp
 
 import jaxlibor as jl
-from jaxlibor._elementary import Pair, exp, log1p
+from jaxlibor._numerics.elementary import Pair, exp, log1p
+from jaxlibor._numerics.product import product
 from jaxlibor._processes.polynomials import log_determinant, root_free_interval
-from jaxlibor._product import product
 
 
 def riccati(process, t, u):

@@ -13,15 +13,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jaxlibor._checks import require_float64
+from jaxlibor.extend import require_float64
 
+from .._api import fit, load
 from .._errors import InputError
-from .._fit import fit
-from .._fitting.chart import DRIVERS, MODELS
-from .._fitting.search import OPTIMIZERS
-from .._fitting.setup import MAX_DIM
+from .._fit.setup import MAX_DIM
 from .._output import check_folder, to_csv, write_folder
-from .._store import load
+from .._problem.chart import DRIVERS, MODELS
+from .._problem.search import OPTIMIZERS
 from .cluster import connect, require_dask
 from .plan import PARAMETERS, REPORT, SUMMARY, Job, chains, plan
 from .record import Record, fingerprint

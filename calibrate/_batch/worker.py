@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._api import Fit, fit
 from .._errors import InputError
-from .._fit import fit
 from .._labels import years
-from .._result import Fit
 from .._runtime import configure
 
 # In the order of writing: model.json comes last, as it does when a fit saves itself.

@@ -7,9 +7,9 @@ from typing import Annotated
 
 from typer import Argument
 
-from .. import _summary as summary
+from .._api import fit
 from .._errors import InputError
-from .._fit import fit
+from .._fit import summary
 from .._market import example_market, read_market
 from .._output import check_folder
 from . import options as o

@@ -8,11 +8,11 @@ from typer import Argument, Option
 
 import jaxlibor as jl
 
-from .. import _pricing
+from .. import _api
+from .._api import load
 from .._errors import InputError
 from .._output import check_folder, to_csv
 from .._risk import run
-from .._store import load
 from .options import text
 from .terminal import say, show, warn, working
 
@@ -42,7 +42,7 @@ def price(
     if method not in ("fourier", *_METHODS):
         raise InputError(f"--method must be one of fourier, {', '.join(_METHODS)}; got {method!r}")
     result, chosen = load(fit), _METHODS[method]() if method in _METHODS else None
-    table = _pricing.price(result, trades, curve=curve, date=date, fixings=fixings, method=chosen)
+    table = _api.price(result, trades, curve=curve, date=date, fixings=fixings, method=chosen)
     warn([*result.warnings, *table.attrs["warnings"]])
     if doubtful := int(table["note"].str.contains("unreliable").sum()):
         warn([f"the Edgeworth series is unreliable for {doubtful} of the trades (see note); use fourier"])

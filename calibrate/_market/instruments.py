@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import jaxlibor as jl
-from jaxlibor._curve import SAME_TIME
+from jaxlibor.extend import SAME_TIME
 
 from .conventions import Conventions
 from .schedules import Fixings, PlainSchedules, schedules

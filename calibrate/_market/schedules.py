@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import jaxlibor as jl
-from jaxlibor._instruments import regular_dates
+from jaxlibor.extend import regular_dates
 
 from .conventions import Conventions
 from .tenors import Date, Tenor, When

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import jaxlibor as jl
-from jaxlibor._curve import SAME_TIME
+from jaxlibor.extend import SAME_TIME
 
 from . import cells, limits, tenors
 from .cells import Strike, at, choice, key, listed, quoted

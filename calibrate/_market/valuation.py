@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import jaxlibor as jl
-from jaxlibor._curve import SAME_TIME
+from jaxlibor.extend import SAME_TIME
 
 from .._errors import InputError
 from .cells import at

@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .. import _summary as summary
-from .._fitting.search import TOLERANCE_BP
+from .._fit import summary
+from .._fit.result import Fit
 from .._labels import years
-from .._result import Fit
+from .._problem.search import TOLERANCE_BP
 from .page import BLUE, GREY, RED, grid, heat_map, offset_bucket, picture, render, table, tidy
 
 _PANELS, _COLUMNS = 12, 4

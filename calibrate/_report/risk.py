@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .. import _summary as summary
+from .._fit import summary
 from .._labels import years
 from .._risk.result import Risk
 from .page import BLUE, GREY, RED, grid, heat_map, offset_bucket, picture, render, table, tidy

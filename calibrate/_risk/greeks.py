@@ -12,15 +12,15 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 import jaxlibor as jl
-from jaxlibor._book import total
-from jaxlibor._pricing.jacobian import time_value_derivative
-from jaxlibor._volatility import intrinsic
+from jaxlibor._instruments.book import total
+from jaxlibor._pricing.fourier.jacobian import time_value_derivative
+from jaxlibor._pricing.volatility import intrinsic
 
-from .._fitting.objective import BP
 from .._labels import years
 from .._market import CurveSource
-from .._pricing import Books, on_curve
+from .._problem.objective import BP
 from .._program import Program
+from .prices import Books, on_curve
 
 DAY = 1 / 365
 # Tangents go through a book this many at a time, which bounds the memory.

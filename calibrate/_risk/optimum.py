@@ -14,12 +14,12 @@ from jaxtyping import Array
 
 import jaxlibor as jl
 
-from .._fitting.chart import Chart
-from .._fitting.objective import BP, Objective, Point, Quotes
-from .._fitting.search import TOLERANCE_BP
+from .._fit.result import Fit
 from .._market import CurveSource
+from .._problem.chart import Chart
+from .._problem.objective import BP, Objective, Point, Quotes
+from .._problem.search import TOLERANCE_BP
 from .._program import Program, alternating
-from .._result import Fit
 from .greeks import factors, parameter_vector, with_factors
 
 _STEP = 2e-5

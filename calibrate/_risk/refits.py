@@ -9,13 +9,13 @@ import pandas as pd
 
 import jaxlibor as jl
 
-from .._fitting.chart import Chart
-from .._fitting.objective import BP, Objective
-from .._fitting.prior import default_anchor, draw
-from .._fitting.search import Outcome, search
-from .._pricing import Books, Desk, on_curve
+from .._problem.chart import Chart
+from .._problem.objective import BP, Objective
+from .._problem.prior import default_anchor, draw
+from .._problem.search import Outcome, search
 from .._program import alternating
 from .greeks import after, shifted_curve
+from .prices import Books, Desk, on_curve
 
 _MAX_STEPS = 400
 # Another fit is as good if its error is within this factor, plus this many bp, of the fit's own.

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from .._fit.result import Fit
 from .._output import as_text, check_folder, to_csv, write_folder
-from .._result import Fit
 
 _OPTIONAL = ("delta_quotes_held", "vega_by_expiry", "cross_gamma", "hedges", "hedged", "scenarios", "ranges")
 

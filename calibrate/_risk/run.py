@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._fit.result import Fit
 from .._market import Portfolio
-from .._pricing import Books, File, Trades, open_desk, price_table
-from .._result import Fit
 from . import greeks as derivatives
 from .hedging import exposures, hedge
 from .optimum import NoOptimum, response
+from .prices import Books, File, Trades, open_desk, price_table
 from .refits import ladder, price_ranges
 from .result import Risk
 

@@ -5,12 +5,12 @@ from typing import NamedTuple, NoReturn
 import jax
 import numpy as np
 
-from .._book import Book
 from .._checks import first_failure, inspect, is_traced, poison, require, require_float64
-from .._curve import SAME_TIME
-from .._flat import strips
-from .._model import LiborModel
-from .fourier import Fourier
+from .._instruments.book import Book
+from .._model.curve import SAME_TIME
+from .._model.model import LiborModel
+from .flat import strips
+from .fourier.integral import Fourier
 from .method import Method, PerTrade, swaps
 from .montecarlo import Automatic
 

@@ -11,16 +11,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._book import Book, total
-from .._linalg import Matrices, inner, scale
-from .._model import LiborModel
+from .._instruments.book import Book, total
+from .._model.model import LiborModel
+from .._numerics.linalg import Matrices, inner, scale
 from .._processes.base import Law, take
+from .._processes.sampling.chain import Chain
 from .._simulation.average import Plan, as_count, as_key, standard_error
-from .._simulation.chain import Chain
 from .._simulation.sampler import chain, explain, walk
-from .fourier import Fourier
-from .halfspace import half_spaces
-from .line import planes
+from .fourier.halfspace import half_spaces
+from .fourier.integral import Fourier
+from .fourier.line import planes
 from .method import Method, PerOption, PerTrade, Swaps
 
 # In inverse deviations of tr[AΣ].

@@ -9,17 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._book import Book
 from .._checks import first_failure, poison
-from .._linalg import inner, scale
-from .._model import LiborModel
+from .._instruments.book import Book
+from .._model.model import LiborModel
+from .._numerics.linalg import inner, scale
 from .._processes.base import Projection
 from .._processes.compound import BetaJumpProjection
-from .._volatility import bachelier_time_value, in_the_money
-from .edgeworth_bond import ends
-from .halfspace import half_spaces
-from .line import support
+from .edgeworth.bond import ends
+from .fourier.halfspace import half_spaces
+from .fourier.line import support
 from .method import PerOption, Swaps, Transform, swaps
+from .volatility import bachelier_time_value, in_the_money
 
 PerGroup = Float[Array, " groups"]
 

@@ -7,11 +7,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._book import Book, Layout, total
-from .._linalg import Matrices
-from .._model import Bonds, LiborModel
+from .._instruments.book import Book, Layout, total
+from .._model.model import Bonds, LiborModel
+from .._numerics.linalg import Matrices
 from .._processes.base import Law, take
-from .._volatility import intrinsic
+from .volatility import intrinsic
 
 PerOption = Float[Array, " options"]
 PerTrade = Float[Array, " trades"]

@@ -9,17 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._book import Book, total
-from .._linalg import Matrices, inner
-from .._model import LiborModel
+from .._instruments.book import Book, total
+from .._model.model import LiborModel
+from .._numerics.linalg import Matrices, inner
 from .._processes.base import take
+from .._processes.sampling.chain import Chain
 from .._simulation.average import CHUNK, Plan, as_count, as_devices, as_key, first_order, standard_error
-from .._simulation.chain import Chain
 from .._simulation.sampler import chain, explain, walk
-from .._volatility import intrinsic
-from .bermudan import with_bermudans
-from .fourier import Fourier
+from .bermudan.estimate import with_bermudans
+from .fourier.integral import Fourier
 from .method import Method, PerOption, PerTrade, Swaps
+from .volatility import intrinsic
 
 # The most numbers that one of a chunk's arrays should hold.
 _ELEMENTS = 2**20

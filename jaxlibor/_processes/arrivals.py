@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._linalg import symmetrize
+from .._numerics.linalg import symmetrize
 from .base import Tree, take
 
 PRICING_NODES = 40

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from .._checks import Numbers, Valid, as_float64, first_failure, inspect, poison, require, show
-from .._linalg import Matrices, Scalars, inner, symmetrize
+from .._numerics.linalg import Matrices, Scalars, inner, symmetrize
 
 Tree = TypeVar("Tree")
 
@@ -88,6 +88,14 @@ class Process(eqx.Module):
     @abc.abstractmethod
     def law(self, t: Float[Array, "*batch"]) -> Law:
         """The law of Σ_t, which is also the transition over any interval of length t."""
+
+    def transition(self, start: Float[Array, "*batch"], end: Float[Array, "*batch"]) -> Law:
+        """The law from `start` to `end`: its φ and ψ give the transform of Σ_end given Σ_start."""
+        return self.law(end - start)
+
+    def coordinates(self, sigma: Matrices) -> Float[Array, "entries *batch"]:
+        """The state's distinct entries, for an exercise rule to regress on."""
+        return jnp.stack([sigma[..., i, j] for i, j in zip(*np.triu_indices(self.dim), strict=True)])
 
     @property
     def dim(self) -> int:

@@ -4,8 +4,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._elementary import Pair, exp, horner, log1p
-from .._linalg import Matrices, Scalars, characteristic, congruence, eye, inner, inverse, matmul, symmetrize
+from .._numerics.elementary import Pair, exp, horner, log1p
+from .._numerics.linalg import (
+    Matrices,
+    Scalars,
+    characteristic,
+    congruence,
+    eye,
+    inner,
+    inverse,
+    matmul,
+    symmetrize,
+)
 from .arrivals import sum_over_lags
 from .base import Law, Projection
 from .hypergeometric import BETA_REACH

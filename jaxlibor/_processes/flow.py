@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._checks import poison
-from .._linalg import Matrices, congruence, matmul, scale
+from .._numerics.linalg import Matrices, congruence, matmul, scale
 
 # With |M|·step ≤ 1.25, the first term left out of either series is below 1e-16.
 _STEP_NORM = 1.25

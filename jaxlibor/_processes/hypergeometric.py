@@ -13,8 +13,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._checks import poison
-from .._elementary import horner
-from .._linalg import Matrices, Scalars
+from .._numerics.elementary import horner
+from .._numerics.linalg import Matrices, Scalars
 
 _JACOBI_NODES = 96
 # Those nodes resolve exp(-xt) on [0, 1] up to this size of an imaginary x.

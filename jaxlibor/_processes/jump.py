@@ -19,7 +19,7 @@ from .._checks import (
     require,
     show,
 )
-from .._linalg import Matrices, Scalars, symmetrize
+from .._numerics.linalg import Matrices, Scalars, symmetrize
 from .arrivals import PRICING_NODES, TRANSFORM_NODES, arrival_rule
 from .base import Process
 from .compound import Carrier, CompoundLaw, PointLaw, compound

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._checks import Numbers, Valid, as_scalar, as_square, check_above, check_positive, require_shape
-from .._elimination import solve
-from .._linalg import (
+from .._numerics.elimination import solve
+from .._numerics.linalg import (
     Matrices,
     Scalars,
     add,

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._elementary import Pair, horner, log1p
-from .._linalg import Scalars
+from .._numerics.elementary import Pair, horner, log1p
+from .._numerics.linalg import Scalars
 
 
 def continued_log(c: Sequence[Scalars], z: Pair, excess: Pair) -> Pair:

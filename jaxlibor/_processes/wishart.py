@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._checks import Numbers, Valid, as_scalar, as_square, check_above, check_finite, check_positive
-from .._elementary import Pair, horner
-from .._linalg import (
+from .._numerics.elementary import Pair, horner
+from .._numerics.linalg import (
     Matrices,
     Scalars,
     add,

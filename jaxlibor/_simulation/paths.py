@@ -21,14 +21,14 @@ from .._checks import (
     require_float64,
     show,
 )
-from .._curve import SAME_TIME
-from .._instruments import regular_dates
-from .._linalg import inner
-from .._model import LiborModel
+from .._instruments.trades import regular_dates
+from .._model.curve import SAME_TIME
+from .._model.model import LiborModel
+from .._numerics.linalg import inner
 from .._processes.base import Process, take
 from .._processes.jump import JumpProcess
+from .._processes.sampling.chain import Chain
 from .average import Plan, as_count, as_devices, as_key, first_order, no_derivative, standard_error
-from .chain import Chain
 from .sampler import chain, explain, walk
 
 Times = Float[Array, " times"]

@@ -5,12 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._linalg import Matrices, Scalars
+from .._numerics.linalg import Matrices, Scalars
 from .._processes.base import Law, Process
 from .._processes.jump import JumpProcess
+from .._processes.sampling.chain import Chain, State, WishartChain
+from .._processes.sampling.jumps import MAX_JUMPS, JumpChain
 from .._processes.wishart import Wishart
-from .chain import Chain, State, WishartChain
-from .jumps import MAX_JUMPS, JumpChain
 
 
 def chain(

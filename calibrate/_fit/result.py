@@ -1,0 +1,107 @@
+"""The result of a calibration."""
+
+import os
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxlibor as jl
+
+from .._market import Market
+from .._problem.objective import BP
+from .review import QUADRATURE_BP, Record
+from .setup import Setup
+
+# A fit is poor when its error is above this share of the typical volatility.
+_POOR = 0.05
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A calibrated model, with the market that it was fitted to. `fit` and `load` make these.
+
+    Attributes:
+        model: The fitted `jaxlibor.LiborModel`.
+        converged: Whether the optimiser reached the optimum. `message` says why not, and what to try.
+    """
+
+    model: jl.LiborModel
+    market: Market
+    converged: bool
+    message: str
+    _setup: Setup
+    _record: Record
+    _settings: dict[str, Any]
+    _history: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
+
+    def __repr__(self) -> str:
+        return f"<Fit of {self._title()} to {self.market.name}: {self.rmse_bp:.3f} bp, {self.message}>"
+
+    def _title(self) -> str:
+        chart = self._setup.chart
+        return (
+            f"the {chart.family} model ({chart.driver}, d = {chart.dim}, horizon {float(chart.horizon):.4g}Y)"
+        )
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """Every input row with its `status`, `market_vol_bp`, `model_vol_bp` and `error_bp`: fit.csv."""
+        quotes, model = self.market.quotes, self._record.vol_bp
+        market = quotes["vol"].to_numpy() / BP
+        error = np.where(quotes["status"] == "no_vega", np.nan, model - market)
+        rows = self.market.rows.copy()
+        for name in rows.columns.intersection(["quote", "shift", "weight"]):
+            numbers = pd.to_numeric(rows[name], errors="coerce")
+            if (numbers.notna() | (rows[name] == "")).all():
+                rows[name] = numbers
+        return rows.assign(status=quotes["status"], market_vol_bp=market, model_vol_bp=model, error_bp=error)
+
+    @property
+    def _fitted(self) -> pd.DataFrame:
+        return self.table[self.table["status"] == "fitted"]
+
+    @property
+    def rmse_bp(self) -> float:
+        """The root mean square error in normal volatility over the fitted quotes, equally weighted."""
+        return float(np.sqrt(np.mean(self._fitted["error_bp"] ** 2)))
+
+    @property
+    def _is_poor(self) -> bool:
+        return bool(self.rmse_bp > _POOR * self._fitted["market_vol_bp"].median())
+
+    @property
+    def method(self) -> jl.Fourier:
+        """The Fourier rule that the table was priced with: the default, unless the fit needed a finer one."""
+        return jl.Fourier(nodes=self._setup.nodes)
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """After each step: the error, and the most that a full Gauss-Newton step would move a volatility."""
+        return pd.DataFrame(self._history, columns=["rmse_bp", "remaining_bp"]).rename_axis("step")
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons not to trust this fit, the gravest first."""
+        found = [] if self.converged else [self.message]
+        if self._is_poor:
+            level = self._fitted["market_vol_bp"].median()
+            found.append(
+                f"poor fit: the error, {self.rmse_bp:.1f} bp, is {self.rmse_bp / level:.0%} of the typical "
+                "volatility. Check the worst quotes, or try a richer model"
+            )
+        if self._record.quadrature_bp > QUADRATURE_BP:
+            found.append(f"a finer integration rule moves a quote by {self._record.quadrature_bp:.2g} bp")
+        if late := int((self.table["status"] == "past_horizon").sum()):
+            found.append(
+                f"{late} quotes end after the horizon and are left out; a longer --horizon takes them"
+            )
+        return tuple(found)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write model.json, fit.csv and report.html. If that fails, an earlier fit there is left whole."""
+        from .store import save
+
+        save(self, folder)

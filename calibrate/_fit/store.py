@@ -1,0 +1,192 @@
+"""A fit as a folder. model.json holds all of it; fit.csv and report.html are made from that."""
+
+import dataclasses
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import jaxlibor as jl
+from jaxlibor.extend import require_float64
+
+from .._errors import InputError
+from .._market import Conventions, CurveSource, Market
+from .._output import to_csv, write_folder
+from .result import Fit
+from .review import Record
+from .setup import Setup
+
+FORMAT_VERSION = 1
+_MAX_BYTES = 500_000_000
+_TYPES = {
+    kind.__name__: kind
+    for kind in (
+        *(jl.Wishart, jl.JumpOU, jl.WishartJumps, jl.Clock),
+        *(jl.PaperLoadings, jl.ShiftedLoadings, jl.SmileLoadings),
+        *(jl.Cap, jl.Caplet, jl.Swaption, jl.Period),
+    )
+}
+_TEXT = ("place", "label", "instrument", "status")
+_NUMBERS = ("expiry", "tenor", "end", "maturity", "strike", "forward", "annuity", "vol", "weight")
+
+
+def _encode(value: Any) -> Any:
+    """Plain JSON for a part of a model, a trade or an array. NaN becomes null."""
+    if dataclasses.is_dataclass(value):
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {"type": type(value).__name__} | {k: _encode(v) for k, v in fields.items() if v is not None}
+    if isinstance(value, tuple):
+        return [_encode(item) for item in value]
+    if hasattr(value, "shape"):
+        array = np.asarray(value)
+        return np.where(np.isfinite(array), array.astype(object), None).tolist()  # type: ignore[call-overload]
+    return value
+
+
+def _decode(data: Any) -> Any:
+    if isinstance(data, dict):
+        if data.get("type") not in _TYPES:
+            raise ValueError(f"unknown type {data.get('type')!r}")
+        return _TYPES[data["type"]](**{k: _decode(v) for k, v in data.items() if k != "type"})
+    return [_decode(item) for item in data] if isinstance(data, list) else data
+
+
+def _encode_market(market: Market) -> dict[str, Any]:
+    """Quotes are kept as resolved trades, so a fit needs neither the market's files nor a calendar."""
+    terms: dict[Any, int] = {}
+    index = [
+        None if trade is None else terms.setdefault(dataclasses.replace(trade, strike=0.0), len(terms))
+        for trade in market.trades
+    ]
+    columns = {name: market.quotes[name].tolist() for name in _TEXT}
+    columns |= {name: _encode(market.quotes[name].to_numpy(dtype=float)) for name in _NUMBERS}
+    return {
+        "name": market.name,
+        "warnings": list(market.warnings),
+        "rows": market.rows.to_dict("list"),
+        "quotes": columns,
+        "terms": [_encode(trade) for trade in terms],
+        "quote_terms": index,
+    }
+
+
+def _decode_market(
+    data: dict[str, Any], conventions: Conventions, source: CurveSource, curve: jl.Curve
+) -> Market:
+    columns = {name: [str(cell) for cell in data["quotes"][name]] for name in _TEXT}
+    quotes = pd.DataFrame(columns | {name: np.array(data["quotes"][name], dtype=float) for name in _NUMBERS})
+    terms, rows = _decode(data["terms"]), pd.DataFrame(data["rows"])
+    trades = [
+        None if index is None else dataclasses.replace(terms[index], strike=strike)
+        for index, strike in zip(data["quote_terms"], quotes["strike"], strict=True)
+    ]
+    if len(rows) != len(quotes) or not (quotes["status"] == "fitted").any():
+        raise ValueError("the rows and the quotes do not match")
+    return Market(
+        str(data["name"]), conventions, source, curve, rows, quotes, trades, tuple(data["warnings"])
+    )
+
+
+def _to_json(fit: Fit) -> dict[str, Any]:
+    model = fit.model
+    return {
+        "format_version": FORMAT_VERSION,
+        "converged": fit.converged,
+        "message": fit.message,
+        "rmse_bp": fit.rmse_bp,
+        "parameters": {
+            name: _encode(getattr(model, name)) for name in ("process", "loadings", "clock", "horizon")
+        },
+        "curves": {
+            name: _encode(getattr(model.curve, name)) for name in ("times", "discounts", "projection")
+        },
+        "curve_inputs": fit.market.source.to_json(),
+        "conventions": fit.market.conventions.to_json(),
+        "settings": fit._settings,
+        "objective": fit._setup.to_json(),
+        "review": {name: _encode(value) for name, value in fit._record._asdict().items()},
+        "history": _encode(fit._history),
+        "market": _encode_market(fit.market),
+    }
+
+
+def _from_json(data: dict[str, Any]) -> Fit:
+    curve = jl.Curve(**data["curves"])
+    parts = {name: _decode(data["parameters"][name]) for name in ("process", "loadings", "clock", "horizon")}
+    model = jl.LiborModel(curve=curve, **parts)
+    conventions, source = (
+        Conventions.from_json(data["conventions"]),
+        CurveSource.from_json(data["curve_inputs"]),
+    )
+    market = _decode_market(data["market"], conventions, source, curve)
+    vol_bp, gap, starts, correlation = (
+        np.array(data["review"][name], dtype=float) for name in Record._fields
+    )
+    if vol_bp.shape != (len(market.rows),) or correlation.shape != starts.shape * 2:
+        raise ValueError("the review does not match the quotes")
+    if not isinstance(data["converged"], bool):
+        raise ValueError(f"converged must be true or false, got {data['converged']!r}")
+    record, history = Record(vol_bp, float(gap), starts, correlation), np.array(data["history"], dtype=float)
+    setup, settings = Setup.from_json(data["objective"]), dict(data["settings"])
+    return Fit(
+        model,
+        market,
+        data["converged"],
+        str(data["message"]),
+        setup,
+        record,
+        settings,
+        history.reshape(-1, 2),
+    )
+
+
+def _readable(data: Any, depth: int = 0) -> str:
+    """Indented JSON that keeps each array on one line."""
+    if not isinstance(data, dict) or not data:
+        return json.dumps(data, allow_nan=False, ensure_ascii=False)
+    lines = (
+        f"{'  ' * (depth + 1)}{json.dumps(key)}: {_readable(value, depth + 1)}" for key, value in data.items()
+    )
+    return "{\n" + ",\n".join(lines) + f"\n{'  ' * depth}}}"
+
+
+def save(fit: Fit, folder: str | os.PathLike[str]) -> None:
+    from .._report.calibration import report
+
+    files = {
+        "report.html": report(fit),
+        "fit.csv": to_csv(fit.table),
+        "model.json": _readable(_to_json(fit)) + "\n",
+    }
+    write_folder(folder, files)
+
+
+def load(folder: str | os.PathLike[str]) -> Fit:
+    """Open a saved fit, given its folder or its model.json."""
+    require_float64()
+    path = Path(folder)
+    path = path if path.is_file() else path / "model.json"
+    try:
+        if path.stat().st_size > _MAX_BYTES:
+            raise ValueError(f"it is over {_MAX_BYTES // 10**6} MB")
+        data = json.loads(path.read_bytes())
+        version = data.get("format_version") if isinstance(data, dict) else None
+        if type(version) is not int or version < 1:
+            raise ValueError(f"its format_version is {version!r}")
+        if version <= FORMAT_VERSION:
+            return _from_json(data)
+    except OSError as error:
+        raise InputError(
+            f"{path}: {error.strerror}; a fit is a folder written by `jaxlibor calibrate`"
+        ) from None
+    except KeyError as error:
+        raise InputError(f"{path}: damaged, or not a fit: the entry {error} is missing") from None
+    except (ValueError, TypeError, IndexError, AttributeError, OverflowError, RecursionError) as error:
+        raise InputError(f"{path}: damaged, or not a fit: {str(error)[:300]}") from None
+    raise InputError(
+        f"{path}: its format_version is {version}, newer than the {FORMAT_VERSION} that this jaxlibor reads; "
+        "upgrade jaxlibor"
+    )

@@ -1,1 +1,0 @@
-"""From a market to the parameters that fit it."""

@@ -1,0 +1,1 @@
+"""Calibration as pure JAX: parameters, prior, loss, solver and implicit derivative."""

@@ -1,0 +1,1 @@
+"""Trades, and the tables of a book that they resolve into."""

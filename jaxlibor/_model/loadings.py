@@ -1,0 +1,201 @@
+"""The rules for u(T), which says how the bond that matures at T loads on the state."""
+
+import abc
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._checks import (
+    Numbers,
+    Valid,
+    as_float64,
+    as_scalar,
+    as_square,
+    check_finite,
+    check_positive,
+    check_symmetric,
+    check_times,
+    first_failure,
+    inspect,
+    poison,
+    require,
+    require_shape,
+    show,
+)
+from .._numerics.linalg import Matrices, congruence, inner, scale, symmetrize
+from .._numerics.roots import increasing_root
+from .._processes.base import Law
+from .._processes.flow import flow
+from .curve import SAME_TIME, Curve
+
+if TYPE_CHECKING:
+    from .model import LiborModel
+
+Dates = Float[Array, " dates"]
+
+
+class Loadings(eqx.Module):
+    @abc.abstractmethod
+    def check(self, model: "LiborModel") -> Valid:
+        """Whether these loadings suit the model's process and curve."""
+
+    @abc.abstractmethod
+    def __call__(self, model: "LiborModel", terminal: Law, maturities: Dates) -> Matrices:
+        """u(T) at each maturity. `terminal` is the law of the state at the horizon."""
+
+
+def _as_direction(direction: Numbers | None) -> Array | None:
+    if direction is None:
+        return None
+    direction = as_square(direction, "direction")
+    check_positive(direction, "direction", definite=True)
+    return direction
+
+
+def check_forwards(curve: Curve, horizon: Array | float, shift: Array | float, advice: str) -> Valid:
+    """A positive direction gives only rates above -shift, so today's forwards must be there too."""
+    xp, times, discounts, horizon, shift = inspect(curve.times, curve.discounts, horizon, shift)
+    starts = xp.concatenate([xp.zeros(1), times[:-1]])
+    logs = xp.concatenate([xp.zeros(1), xp.where(times > 0, xp.log(discounts), 0.0)])
+    forwards = -xp.diff(logs) / xp.maximum(times - starts, SAME_TIME)
+    ok = (forwards + shift >= -1e-12) | (starts > horizon - SAME_TIME) | (times == 0)
+
+    def message() -> str:
+        k = first_failure(ok)
+        return f"the forward rate from {starts[k]:g} to {times[k]:g} years is {forwards[k]:.4%}, but {advice}"
+
+    return require(ok, message)
+
+
+def _check_ray(model: "LiborModel", direction: Array | None, shift: Array | float, advice: str) -> Valid:
+    valid = check_forwards(model.curve, model.horizon, shift, advice)
+    if direction is None:
+        return valid
+    require_shape(direction, model.process.M.shape, "direction")
+    return valid & check_positive(direction, "direction", definite=True)
+
+
+def _fit_ray(
+    model: "LiborModel", terminal: Law, maturities: Dates, direction: Array | None, shift: Array | float
+) -> Matrices:
+    """u = -ξU, where ξ solves E exp(ξ tr[UΣ_H]) = B(0,T) / B(0,H) · exp(shift · (H - T))."""
+    U = jnp.eye(model.process.dim) if direction is None else symmetrize(direction)
+    horizon = jax.lax.stop_gradient(model.horizon)
+    target = jnp.log(model.curve.discount(maturities) / model.curve.discount(horizon))
+    target += shift * (horizon - maturities)
+
+    def excess(xi: Dates) -> Dates:
+        u = scale(-xi, U)
+        return jnp.where(terminal.is_finite(u), terminal.log_laplace(u) - target, jnp.inf)
+
+    # The transform is convex, so its tangent at zero bounds the root from above.
+    slope = inner(U, terminal.mean(jnp.zeros_like(U)))
+    xi = increasing_root(excess, target / slope, lower=-1e-6 / slope, atol=1e-14 / slope)
+    return scale(-xi, U)
+
+
+class PaperLoadings(Loadings):
+    """The paper's u(T) = -ξ(T)·`direction`, with ξ set by the curve. Rates stay positive.
+
+    `direction` is positive definite, and the identity by default.
+    """
+
+    direction: Float[Array, "d d"] | None
+
+    def __init__(self, direction: Numbers | None = None):
+        self.direction = _as_direction(direction)
+
+    def check(self, model: "LiborModel") -> Valid:
+        advice = (
+            "the paper model cannot fit a negative forward. The shifted and smile models can "
+            "(ShiftedLoadings, SmileLoadings)"
+        )
+        return _check_ray(model, self.direction, 0.0, advice)
+
+    def __call__(self, model: "LiborModel", terminal: Law, maturities: Dates) -> Matrices:
+        return _fit_ray(model, terminal, maturities, self.direction, 0.0)
+
+
+class ShiftedLoadings(Loadings):
+    """The paper's loadings for the curve raised by `shift`, so that rates stay above about -`shift`."""
+
+    shift: Float[Array, ""]
+    direction: Float[Array, "d d"] | None
+
+    def __init__(self, shift: Numbers, direction: Numbers | None = None):
+        self.shift = as_scalar(shift, "shift")
+        self.direction = _as_direction(direction)
+        check_finite(self.shift, "shift")
+
+    def check(self, model: "LiborModel") -> Valid:
+        advice = f"it must be above minus the shift, {show(self.shift)}. Raise that, or use the smile model"
+        return check_finite(self.shift, "shift") & _check_ray(model, self.direction, self.shift, advice)
+
+    def __call__(self, model: "LiborModel", terminal: Law, maturities: Dates) -> Matrices:
+        return _fit_ray(model, terminal, maturities, self.direction, self.shift)
+
+
+_NODES = np.polynomial.legendre.leggauss(12)[0]
+_POWERS = np.arange(1, len(_NODES) + 1)
+# With these, (1 - x^_POWERS) @ _TO_END @ values integrates the interpolant through the nodes from x to 1.
+_TO_END = np.linalg.inv(np.vander(_NODES, increasing=True)) / _POWERS[:, None]
+# Past this growth of exp(-Mt), differences of loadings keep too few digits to price with.
+_MAX_GROWTH = 1e5
+
+
+class SmileLoadings(Loadings):
+    """u(T) = -∫_T^H E'^-1 G(s) E^-1 ds, where E = exp(M(τ(H) - τ(s))).
+
+    `G[k]` is a symmetric matrix of any sign: roughly, how the forward rate for `knots[k]` loads on the
+    state. It is linear between the knots and flat outside. An indefinite G gives rates both tails, and so a
+    smile; they are then not bounded below.
+    """
+
+    knots: Float[Array, " n"]
+    G: Float[Array, "n d d"]
+
+    def __init__(self, knots: Numbers, G: Numbers):
+        self.knots = as_float64(knots, "the loadings' knots")
+        self.G = as_float64(G, "G")
+        self._check_alone(self.G.shape[-1] if self.G.ndim else 1)
+
+    def _check_alone(self, dim: int) -> Valid:
+        ok = check_times(self.knots, "the loadings' knots")
+        require_shape(self.G, (len(self.knots), dim, dim), "G")
+        return ok & check_symmetric(self.G, "G")
+
+    def check(self, model: "LiborModel") -> Valid:
+        return self._check_alone(model.process.dim)
+
+    def __call__(self, model: "LiborModel", terminal: Law, maturities: Dates) -> Matrices:
+        # The integrand is smooth between these breaks. It is interpolated there, so that u(T) does not
+        # depend on which other maturities are asked for, and costs little for each.
+        own, horizon = jax.lax.stop_gradient((self.knots, model.horizon))
+        knots = [own, horizon * np.linspace(0, 1, 7)] + ([] if model.clock is None else [model.clock.knots])
+        breaks = jnp.sort(jnp.minimum(jax.lax.stop_gradient(jnp.concatenate(knots)), horizon))
+        half = jnp.diff(breaks) / 2
+        s = breaks[:-1, None] + half[:, None] * (1 + _NODES)
+
+        elapsed = model.process_time(jnp.append(s, horizon))
+        M = model.process.M
+        growth, _ = flow(-M, jnp.zeros_like(M), elapsed[-1] - elapsed[:-1].reshape(s.shape))
+        integrand = congruence(growth.mT, jnp.tensordot(_hats(s, own), symmetrize(self.G), 1))
+        series = jnp.einsum("i,kn,inab->ikab", half, _TO_END, integrand)
+        whole = 2 * series[:, ::2].sum(axis=1)
+        later = jnp.cumsum(whole[::-1], axis=0)[::-1] - whole
+
+        piece = jnp.sum(maturities[:, None] > breaks[1:-1], axis=-1)
+        x = (maturities - breaks[piece]) / jnp.where(half > 0, half, 1.0)[piece] - 1
+        powers = jnp.stack([x ** int(k) for k in _POWERS], axis=-1)
+        u = -later[piece] - jnp.sum(scale(1 - powers, series[piece]), axis=1)
+        return poison(u, jnp.max(jnp.abs(growth)) < _MAX_GROWTH)
+
+
+def _hats(s: Array, knots: Array) -> Array:
+    """The weight of each knot in linear interpolation at s."""
+    ramps = jnp.clip((s[..., None] - knots[:-1]) / jnp.diff(knots), 0.0, 1.0)
+    return -jnp.diff(ramps, prepend=1.0, append=0.0) if len(knots) > 1 else jnp.ones((*s.shape, 1))

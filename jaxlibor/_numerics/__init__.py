@@ -1,0 +1,1 @@
+"""Small matrices, elementary functions and roots."""

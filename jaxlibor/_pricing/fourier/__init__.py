@@ -1,0 +1,1 @@
+"""European options by Fourier inversion over a half-space of states."""

@@ -1,0 +1,91 @@
+"""Every European option as one Fourier integral over the forward measures of its bonds."""
+
+import operator
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..._instruments.book import Book
+from ..._model.model import LiborModel
+from ..._numerics.elementary import Pair, exp
+from ..._numerics.linalg import add
+from ..._processes.base import Projection, take
+from ..._processes.jump import JumpProcess
+from ..method import PerOption, Swaps, Transform
+from ..volatility import bachelier_time_value, in_the_money
+from .contour import contour
+from .halfspace import HalfSpaces
+from .line import explain_line, on_contour_or_line
+
+PerLeg = Float[Array, " legs"]
+
+
+def _quadrature(law: Projection, h: Array, z: Pair, weight: Pair) -> Array:
+    """One leg's integral. The nodes are the innermost axis, so a leg's numbers are loaded once."""
+    K = law.cgf(z.complex())
+    terms = (weight * exp(Pair(K.real, K.imag) + z * -h)).imag
+    # A product with ones, since XLA's sum along a short axis costs as much as the integrand.
+    return terms @ jnp.ones(len(terms))
+
+
+_integrate = jax.custom_jvp(jax.vmap(_quadrature))
+
+
+@_integrate.defjvp
+def _integrate_jvp(primals: tuple, tangents: tuple) -> tuple[PerLeg, PerLeg]:
+    """Legs are independent, so one backward pass gives all their partials.
+
+    Any number of tangents then costs no more work on the nodes, which makes a whole Jacobian cheap.
+    """
+    value, partials = jax.vmap(jax.value_and_grad(_quadrature, argnums=(0, 1)))(*primals)
+    terms = jax.tree.leaves(jax.tree.map(operator.mul, partials, tuple(tangents[:2])))
+    return value, add(term.sum(axis=range(1, term.ndim)) for term in terms)
+
+
+class Fourier(Transform):
+    """The default for Europeans: Σ_j flow_j · P_j(tr[AΣ] > h), each probability under its bond's measure.
+
+    The error of the integral falls geometrically with `nodes`: the default is within about 1e-8 per unit
+    of annuity, and 128 reach rounding error.
+    """
+
+    nodes: int = eqx.field(static=True, default=20, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.nodes, int) or self.nodes < 8:
+            raise ValueError(f"Fourier: nodes must be a whole number, at least 8; got {self.nodes!r}")
+
+    def explain(self, model: LiborModel, book: Book) -> None:
+        if isinstance(model.process, JumpProcess):
+            explain_line()
+
+    def time_value(self, swaps: Swaps) -> PerOption:
+        return on_contour_or_line(swaps, self.nodes, self._on_contour)
+
+    def _on_contour(self, swaps: Swaps, space: HalfSpaces) -> PerOption:
+        book, layout = swaps.book, swaps.layout
+        group, option = book.option_group, layout.leg_option
+        law = take(swaps.law, group)
+        laws = take(law, option).project(swaps.exposure[layout.leg_pair], space.tangent[option])
+        lower, upper = jax.lax.stop_gradient(laws).strip()
+        limits = jax.ops.segment_min(jnp.stack([-lower, upper], axis=-1), option, len(group))
+        central = law.project(space.weight[group], space.tangent)
+        rule = contour(central, space.level, -limits[:, 0], limits[:, 1], self.nodes)
+
+        h = space.level[option]
+        integral = _integrate(laws, h, *take((rule.z, rule.weight), option))
+        # P(Y > h) for a call, and P(Y > h) - 1 for a put, each formed without cancellation.
+        value = swaps.swap_value()
+        sign = jnp.where(in_the_money(value), -1.0, 1.0)
+        residue = (sign * jax.nn.sigmoid(-sign * rule.side))[option]
+        if (atom := laws.atom()) is not None:
+            mass, location = atom
+            residue = (1 - mass) * residue + mass * ((location > h) * 1.0 - (sign < 0)[option])
+        time_value = swaps.by_option(swaps.flows() * (integral + residue))
+        time_value *= ~space.certain & (time_value > 0)
+
+        annuity = swaps.by_group(swaps.annuity)[group]
+        normal = bachelier_time_value(value, jnp.zeros_like(value), annuity * space.deviation[group])
+        return jnp.where(space.quiet[group], normal, time_value)

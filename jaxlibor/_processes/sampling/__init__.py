@@ -1,0 +1,1 @@
+"""Exact transitions of the processes."""

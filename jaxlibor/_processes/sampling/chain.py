@@ -1,0 +1,79 @@
+"""A process seen at a list of dates, under a measure that is tilted step by step."""
+
+import abc
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from ..._numerics.linalg import Matrices, Scalars, congruence, eye, inverse, matmul, symmetrize
+from ..base import take
+from ..wishart import Wishart
+from .chisquare import ChiSquare
+from .factors import Opening, diffuse, root, square
+
+Step = Int[Array, ""] | int
+
+
+class State(NamedTuple):
+    """Σ on each path, and what else a chain carries between steps. Every leaf starts with the paths."""
+
+    sigma: Matrices
+    hidden: Any = None
+
+
+class Chain(eqx.Module):
+    """Exact transitions over `intervals[k]`, each weighted by exp(-tr[tilts[k] Σ]) at its end.
+
+    Any further axes of those two are independent chains, and follow the paths' axis in a `State`.
+    """
+
+    @abc.abstractmethod
+    def start(self, key: Array, paths: int) -> State: ...
+
+    @abc.abstractmethod
+    def advance(self, key: Array, step: Step, state: State) -> tuple[State, Scalars]:
+        """The next state, and the weight with which each path stands for the tilted transition."""
+
+
+def tilted(E: Matrices, V: Matrices, tilt: Matrices) -> tuple[Matrices, Matrices]:
+    """A Wishart transition's E and V after weighting by exp(-tr[tilt Σ]) at its end."""
+    G = inverse(eye(V) + 2 * matmul(V, tilt))
+    return matmul(G, E), symmetrize(matmul(G, V))
+
+
+class WishartChain(Chain):
+    """Every path has a weight of 1. `first` is the first step that takes time, as a date may be today."""
+
+    law: ChiSquare
+    sigma0: Float[Array, "d d"]
+    E: Matrices
+    L: Matrices
+    first: Int[Array, ""]
+    opening: Opening
+
+    def __init__(
+        self, process: Wishart, steps: Any, intervals: Float[Array, "steps *batch"], tilts: Matrices
+    ):
+        self.law = ChiSquare.of(process.kappa - process.dim + 1)
+        self.sigma0 = symmetrize(process.sigma0)
+        self.E, V = tilted(steps.E, steps.V, tilts)
+        self.L = root(V)
+        self.first = (jnp.all(intervals[0] == 0) & (len(intervals) > 1)).astype(int)
+        self.opening = Opening.of(congruence(self.E[self.first], self.sigma0), self.L[self.first])
+
+    def start(self, key: Array, paths: int) -> State:
+        begun = self.opening.draw(key, (paths, *self.E.shape[1:-2]))
+        return State(jnp.broadcast_to(self.sigma0, begun.factor.shape), begun)
+
+    def advance(self, key: Array, step: Step, state: State) -> tuple[State, Scalars]:
+        (E, L), (factor, frame, excess) = take((self.E, self.L), step), state.hidden
+        if len(self.E) > 1:
+            factor = jnp.where(step > self.first, matmul(E, factor), factor)
+            frame = jnp.where(step > self.first, eye(L), frame)
+        factor = diffuse(key, self.law, factor, matmul(L, frame), excess)
+        moved = State(square(factor), state.hidden._replace(factor=factor, excess=jnp.zeros_like(excess)))
+        state = jax.tree.map(lambda new, old: jnp.where(step < self.first, old, new), moved, state)
+        return state, jnp.ones_like(excess)

@@ -1,5 +1,6 @@
 """Curves reprice their inputs, match QuantLib's bootstrap, and have true derivatives."""
 
+import dataclasses
 import json
 
 import jax
@@ -9,6 +10,7 @@ import pytest
 import QuantLib as ql
 from desk import PLAIN
 
+import jaxlibor as jl
 from calibrate._errors import InputError
 from calibrate._market import Conventions, CurveSource, read_curve
 
@@ -128,6 +130,28 @@ def test_derivatives_pass_through_the_bootstrap(source):
     impossible = both(np.where(inputs.times == 30, 0.9, rates))
     assert np.isnan(impossible[0])
     assert np.isnan(impossible[1]).any()
+
+
+@pytest.mark.parametrize("shape", [{}, {"interpolation": "smooth", "extrapolation": "flat"}])
+def test_a_shifted_curve_has_the_jacobian_of_differences(source, shape):
+    inputs = dataclasses.replace(source(TWO_CURVES), **shape)
+
+    def moved(move):
+        curve = inputs.shifted(move)[0]
+        assert np.array_equal(curve.times, inputs.curve.times)
+        return np.r_[curve.discounts, curve.projection]
+
+    slopes = [(moved(0.01 + step) - moved(0.01 - step)) / 2e-7 for step in 1e-7 * np.eye(len(inputs.rates))]
+    np.testing.assert_allclose(inputs.shifted(0.01)[1], np.transpose(slopes), atol=1e-7)
+    assert par_rate(inputs.shifted(0.01)[0], "projection", 10) == pytest.approx(0.019, abs=1e-14)
+
+
+def test_a_bare_curve_is_its_own_source():
+    curve = jl.Curve([0.0, 0.5, 9.0], [1.0, 0.99, 0.7], [1.0, 0.98, 0.6])
+    inputs = CurveSource.of(curve)
+    assert inputs.labels == ["discount 6M", "discount 9Y", "projection 6M", "projection 9Y"]
+    assert np.array_equal(inputs.curve.projection, [0.98, 0.6])
+    np.testing.assert_allclose(inputs.shifted(0.0)[1], np.diag([-0.495, -6.3, -0.49, -5.4]), atol=1e-14)
 
 
 def test_discount_factors_are_kept_exactly_and_bumped_as_zero_rates(source):

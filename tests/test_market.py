@@ -7,6 +7,7 @@ import sys
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 import QuantLib as ql
 from desk import HEADER, PLAIN, content, flat_curve, quotes, read, refusal, write
@@ -264,6 +265,14 @@ def test_the_example_is_synthetic_smiling_and_the_same_as_its_folder(tmp_path):
     assert np.all(np.diff(np.diff(smile.vol) / np.diff(smile.strike)) > 0)
     assert content(read_market(write_example(tmp_path))) == content(market)
     assert content(pickle.loads(pickle.dumps(market))) == content(market)
+
+
+def test_frames_and_a_curve_make_a_market_with_no_folder(tmp_path):
+    market = read(tmp_path, quotes(GOOD, "cap,,5Y,0.03,black,0.3,"))
+    frame = pd.read_csv(tmp_path / "quotes.csv")
+    for curve in (market.curve, pd.read_csv(tmp_path / "curve.csv", dtype=str)):
+        assert content(read_market(quotes=frame, curve=curve, conventions=PLAIN)) == content(market)
+    assert len(read_market(tmp_path, quotes=frame[:1]).trades) == 1
 
 
 def test_reading_compiles_nothing(tmp_path):

@@ -1,7 +1,7 @@
 """A curve as a differentiable function of the rates that it is built from."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,9 +13,11 @@ from jaxtyping import Array, Float
 import jaxlibor as jl
 
 from .._errors import InputError
-from .strips import interpolate
+from .._labels import years
+from .interpolation import EXTRAPOLATIONS, INTERPOLATIONS, Interpolation
 
-_STEPS, _TOLERANCE = 60, 1e-12
+CURVES = ("discount", "projection")
+_STEPS, _TOLERANCE, _LONGEST_STEP = 60, 1e-12, 0.5
 
 
 class CurveInput(NamedTuple):
@@ -37,52 +39,85 @@ class CurveInput(NamedTuple):
 class _ParRates:
     """Par rates as a function of the log factors at all pillars, in NumPy or in JAX."""
 
-    def __init__(self, inputs: Sequence[CurveInput]):
+    def __init__(self, inputs: tuple[CurveInput, ...], curves: list[Interpolation]):
         self.index = np.flatnonzero([item.kind == "par" for item in inputs])
-        self._inputs, par = inputs, [item for item in inputs if item.kind == "par"]
+        par = [item for item in inputs if item.kind == "par"]
         # Each leg is padded to the longest with coupons of no length, which are worth nothing.
         fixed, floating = (
             np.array([leg + ((0.0,) * size,) * (max(map(len, legs)) - len(leg)) for leg in legs])
             for legs, size in (([item.fixed for item in par], 2), ([item.floating for item in par], 3))
         )
-        self._accrual = fixed[..., 1]
-        self._fixed_paid, self._paid = self._locate(fixed[..., 0], None), self._locate(floating[..., 2], None)
-        self._start, self._end = (
-            self._locate(floating[..., i], [item.curve for item in par]) for i in (0, 1)
-        )
-
-    def _locate(self, times: np.ndarray, curves: list[str] | None) -> tuple[np.ndarray, np.ndarray]:
-        """The pillars around each time, and their weights, on each row's curve or the discount curve."""
-        pillars, weights = np.zeros((2, *times.shape), int), np.zeros((2, *times.shape))
-        for name in dict.fromkeys(curves or ["discount"]):
-            rows = slice(None) if curves is None else np.array(curves) == name
-            own = np.flatnonzero([item.curve == name for item in self._inputs])
-            knots = np.array([0.0, *(self._inputs[i].time for i in own.tolist())])
-            right = np.clip(np.searchsorted(knots, times[rows]), 1, len(own))
-            share = (times[rows] - knots[right - 1]) / (knots[right] - knots[right - 1])
-            pillars[:, rows] = own[np.maximum(right - 2, 0)], own[right - 1]
-            weights[:, rows] = (1 - share) * (right > 1), share
-        return pillars, weights
+        self._curves, self._accrual = curves, fixed[..., 1]
+        self._dates = np.union1d(fixed[..., 0], floating)
+        self._fixed_paid = np.searchsorted(self._dates, fixed[..., 0])
+        self._start, self._end, self._paid = np.moveaxis(np.searchsorted(self._dates, floating), -1, 0)
+        self._index_curve = np.array([[CURVES.index(item.curve)] for item in par])
 
     def __call__(self, logs: Any, xp: Any) -> Any:
-        start, end, paid, fixed_paid = (
-            (logs[pillars] * weights).sum(0)
-            for pillars, weights in (self._start, self._end, self._paid, self._fixed_paid)
-        )
-        return (xp.expm1(start - end) * xp.exp(paid)).sum(-1) / (self._accrual * xp.exp(fixed_paid)).sum(-1)
+        factors = xp.exp(xp.stack([curve(logs, self._dates, xp) for curve in self._curves]))
+        growth = factors[self._index_curve, self._start] / factors[self._index_curve, self._end]
+        annuity = (self._accrual * factors[0, self._fixed_paid]).sum(-1)
+        return ((growth - 1) * factors[0, self._paid]).sum(-1) / annuity
 
-    def jacobian(self, logs: np.ndarray) -> np.ndarray:
-        """By complex steps, which are exact to rounding."""
-        steps = (logs + 1e-30j * (np.arange(len(logs)) == i) for i in self.index)
-        return np.stack([self(step, np).imag for step in steps], axis=1) / 1e-30
+
+def _newton(error: Callable, guess: Any, jacobian: Callable, xp: Any, while_loop: Callable) -> Any:
+    """The root of `error`, with NaN from the first equation that it fails to meet."""
+
+    def improve(state: tuple) -> tuple:
+        logs, _, count = state
+        step = xp.linalg.solve(jacobian(error)(logs), error(logs))
+        return logs - xp.clip(xp.nan_to_num(step), -_LONGEST_STEP, _LONGEST_STEP), abs(step).max(), count + 1
+
+    def is_moving(state: tuple) -> Any:
+        _, size, count = state
+        return (size > _TOLERANCE) & (count < _STEPS)
+
+    logs, _, _ = while_loop(is_moving, improve, (guess, 1.0, 0))
+    return xp.where(xp.cumsum(~(abs(error(logs)) < 1e-10)) > 0, xp.nan, logs)
+
+
+def _host_loop(condition: Callable, body: Callable, state: Any) -> Any:
+    while condition(state):
+        try:
+            state = body(state)
+        except np.linalg.LinAlgError:  # Where JAX would give NaN.
+            break
+    return state
+
+
+def _host_jacobian(function: Callable) -> Callable:
+    """By complex steps, which are exact to rounding."""
+    return lambda x: np.stack([function(x + 1e-30j * step).imag for step in np.eye(len(x))], axis=1) / 1e-30
 
 
 @dataclass(frozen=True)
 class CurveSource:
-    """The inputs of today's curves: discount pillars in order of time, then projection pillars."""
+    """The inputs of today's curves: discount pillars in order of time, then projection pillars.
+
+    `files` has the settings that each curve file was read with, which a later curve inherits.
+    """
 
     inputs: tuple[CurveInput, ...]
     warnings: tuple[str, ...] = ()
+    interpolation: str = INTERPOLATIONS[0]
+    extrapolation: str = EXTRAPOLATIONS[0]
+    files: tuple[Mapping[str, Any], ...] = field(default=(), compare=False)
+
+    @classmethod
+    def of(cls, curve: jl.Curve) -> "CurveSource":
+        """A bare curve, each of whose factors is an input."""
+        times = np.asarray(curve.times).tolist()
+        names = [years(time) for time in times]
+        names = names if len(set(names)) == len(names) else [f"{time:.10g}Y" for time in times]
+        return cls(
+            tuple(
+                CurveInput(f"{role} {name}", role, "factor", time, factor)
+                for role, factors in zip(CURVES, (curve.discounts, curve.projection), strict=True)
+                if factors is not None
+                for name, time, factor in zip(names, times, np.asarray(factors).tolist(), strict=True)
+                if time > 0
+            )
+        )
 
     @property
     def labels(self) -> list[str]:
@@ -98,89 +133,114 @@ class CurveSource:
         return np.array([-np.log(i.value) / i.time if i.kind == "factor" else i.value for i in self.inputs])
 
     @cached_property
+    def _curves(self) -> list[Interpolation]:
+        names, times = np.array([item.curve for item in self.inputs]), self.times
+        shape = self.interpolation == "smooth", self.extrapolation == "flat"
+        owns = (np.flatnonzero(names == name) for name in CURVES)
+        return [Interpolation.of(own, times[own], *shape) for own in owns if len(own)]
+
+    @cached_property
+    def _grid(self) -> np.ndarray:
+        """The knots of both curves, as far as both go."""
+        knots = np.unique(np.concatenate([curve.knots for curve in self._curves]))
+        return knots[knots <= min(curve.knots[-1] for curve in self._curves)]
+
+    @cached_property
     def _par(self) -> _ParRates | None:
-        return _ParRates(self.inputs) if any(item.kind == "par" for item in self.inputs) else None
+        return _ParRates(self.inputs, self._curves) if any(i.kind == "par" for i in self.inputs) else None
+
+    def _solve(self, rates: np.ndarray) -> np.ndarray:
+        """The log factor at each pillar, on the host."""
+        logs = -rates * self.times
+        if (par := self._par) is not None:
+
+            def error(unknown: np.ndarray) -> np.ndarray:
+                trial = logs.astype(unknown.dtype)
+                trial[par.index] = unknown
+                return par(trial, np) - rates[par.index]
+
+            with np.errstate(all="ignore"):
+                logs[par.index] = _newton(error, logs[par.index], _host_jacobian, np, _host_loop)
+        return logs
+
+    def _on_grid(self, logs: Any, xp: Any) -> Any:
+        """A row of log factors for each curve."""
+        return xp.stack([curve(logs, self._grid, xp) for curve in self._curves])
 
     @cached_property
     def factors(self) -> np.ndarray:
-        """The factor at each pillar, solved on the host; NaN from the first rate that no curve meets."""
-        rates, logs = self.rates, -self.rates * self.times
-        if (par := self._par) is not None:
-            with np.errstate(all="ignore"):
-                for _ in range(_STEPS):
-                    error = par(logs, np) - rates[par.index]
-                    try:
-                        step = np.linalg.solve(par.jacobian(logs), error)
-                    except np.linalg.LinAlgError:
-                        break
-                    logs[par.index] -= np.clip(np.nan_to_num(step), -0.5, 0.5)
-                    if np.abs(step).max() < _TOLERANCE:
-                        break
-                logs[par.index[np.cumsum(~(np.abs(error) < 1e-10)) > 0]] = np.nan
-        return np.where(
-            [i.kind == "factor" for i in self.inputs], [i.value for i in self.inputs], np.exp(logs)
-        )
-
-    def _grid(self) -> tuple[np.ndarray, list[np.ndarray]]:
-        """All pillar times as far as both curves go, and which inputs make each curve."""
-        times, names = self.times, np.array([item.curve for item in self.inputs])
-        curves = [own for name in ("discount", "projection") if len(own := np.flatnonzero(names == name))]
-        return np.unique(times[times <= min(times[own[-1]] for own in curves)]), curves
+        """The factor at each pillar; NaN from the first rate that no curve meets."""
+        given = [item.kind == "factor" for item in self.inputs]
+        return np.where(given, [item.value for item in self.inputs], np.exp(self._solve(self.rates)))
 
     @property
     def curve(self) -> jl.Curve:
         """Today's curve, with any factors of the file exactly as given. It compiles nothing."""
-        (grid, curves), times, factors = self._grid(), self.times, self.factors
-        return jl.Curve(
-            grid,
-            *(
-                factors[own]
-                if np.array_equal(times[own], grid)
-                else interpolate(times[own], factors[own], grid)
-                for own in curves
-            ),
-        )
+        rows, times = np.exp(self._on_grid(np.log(self.factors), np)), self.times
+        for row, curve in zip(rows, self._curves, strict=True):
+            own = curve.own[times[curve.own] <= self._grid[-1]]
+            row[np.searchsorted(self._grid, times[own])] = self.factors[own]
+        return jl.Curve(self._grid, *rows)
+
+    def shifted(self, move: float | np.ndarray) -> tuple[jl.Curve, np.ndarray]:
+        """The curve with `move` added to the rates, and the derivatives of its factors in them.
+
+        The Jacobian has a row for each discount factor, then for each projection factor, and a column for
+        each input. The curve's times are those of `curve`. It compiles nothing.
+        """
+        logs, times = self._solve(self.rates + np.broadcast_to(move, len(self.inputs))), self.times
+        if not np.isfinite(logs).all():
+            raise InputError(
+                f"no curve meets {self.labels[np.isnan(logs).argmax()]} once the rates are moved"
+            )
+        factors = np.exp(self._on_grid(logs, np))
+        by_log = factors.reshape(-1, 1) * _host_jacobian(lambda x: self._on_grid(x, np).ravel())(logs)
+        if (par := self._par) is None:
+            return jl.Curve(self._grid, *factors), -by_log * times
+        rates_by_log = np.diag(-1 / times)
+        rates_by_log[par.index] = _host_jacobian(lambda x: par(x, np))(logs)
+        return jl.Curve(self._grid, *factors), np.linalg.solve(rates_by_log.T, by_log.T).T
 
     def build(self, rates: Float[Array, " inputs"]) -> jl.Curve:
         """The curve at other rates: a pure JAX function, with the bootstrap differentiated implicitly."""
         rates, times = jnp.asarray(rates), self.times
         if rates.shape != times.shape:
             raise ValueError(f"the curve has {len(times)} inputs, got rates of shape {rates.shape}")
-        logs = -rates * times
+        logs = known = -rates * times
         if (par := self._par) is not None:
-            known = logs
-
-            def error(unknown: Array) -> Array:
-                return par(known.at[par.index].set(unknown), jnp) - rates[par.index]
-
-            logs = known.at[par.index].set(
-                jax.lax.custom_root(error, known[par.index], _newton, _solve_linear)
+            root = jax.lax.custom_root(
+                lambda unknown: par(known.at[par.index].set(unknown), jnp) - rates[par.index],
+                known[par.index],
+                lambda error, guess: _newton(error, guess, jax.jacfwd, jnp, jax.lax.while_loop),
+                lambda linear, target: jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros_like(target)), target),
             )
-        grid, curves = self._grid()
-        return jl.Curve(
-            grid,
-            *(
-                jnp.exp(
-                    logs[own]
-                    if np.array_equal(times[own], grid)
-                    else jnp.interp(grid, np.r_[0.0, times[own]], jnp.append(0.0, logs[own]))
-                )
-                for own in curves
-            ),
-        )
+            logs = known.at[par.index].set(root)
+        return jl.Curve(self._grid, *jnp.exp(self._on_grid(logs, jnp)))
 
     def to_json(self) -> dict[str, Any]:
-        return {"inputs": [{k: v for k, v in item._asdict().items() if v != ()} for item in self.inputs]}
+        return {
+            "inputs": [{k: v for k, v in item._asdict().items() if v != ()} for item in self.inputs],
+            "interpolation": self.interpolation,
+            "extrapolation": self.extrapolation,
+            "files": [dict(settings) for settings in self.files],
+        }
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "CurveSource":
         try:
-            source = cls(tuple(_input_from_json(**item) for item in data["inputs"]))
-            if source.inputs[0].curve != "discount" or any(
-                np.any(np.diff(source.times[own], prepend=0.0) <= 0) for own in source._grid()[1]
-            ):
+            source = cls(
+                tuple(_input_from_json(**item) for item in data["inputs"]),
+                interpolation=data.get("interpolation", INTERPOLATIONS[0]),
+                extrapolation=data.get("extrapolation", EXTRAPOLATIONS[0]),
+                files=tuple(dict(settings) for settings in data.get("files", ())),
+            )
+            if source.interpolation not in INTERPOLATIONS or source.extrapolation not in EXTRAPOLATIONS:
+                raise ValueError("its interpolation or extrapolation is not known")
+            pillars = [(CURVES.index(item.curve), item.time) for item in source.inputs]
+            if pillars[0][0] or pillars != sorted(set(pillars)) or source.times.min() <= 0:
                 raise ValueError("its pillars are out of order")
-            source.curve.check()
+            with np.errstate(all="ignore"):
+                source.curve.check()
         except (KeyError, IndexError, TypeError, ValueError, OverflowError) as error:
             raise InputError(f"the saved curve is damaged: {type(error).__name__}: {error}") from None
         return source
@@ -189,25 +249,9 @@ class CurveSource:
 def _input_from_json(
     label: str, curve: str, kind: str, time: float, value: float, fixed: Any = (), floating: Any = ()
 ) -> CurveInput:
-    if curve not in ("discount", "projection") or kind not in ("factor", "zero", "par"):
+    if curve not in CURVES or kind not in ("factor", "zero", "par"):
         raise ValueError(f"{label!r} is no known kind of input")
     if kind == "factor" and not value > 0:
         raise ValueError(f"the factor of {label!r} is {value!r}")
     legs = (tuple(tuple(map(float, coupon)) for coupon in leg) for leg in (fixed, floating))
     return CurveInput(str(label), curve, kind, float(time), float(value), *legs)
-
-
-def _newton(error: Any, guess: Array) -> Array:
-    def improve(state: tuple) -> tuple:
-        logs, _, count = state
-        step = jnp.linalg.solve(jax.jacfwd(error)(logs), error(logs))
-        return logs - jnp.clip(step, -0.5, 0.5), jnp.abs(step).max(), count + 1
-
-    logs, size, _ = jax.lax.while_loop(
-        lambda s: (s[1] > _TOLERANCE) & (s[2] < _STEPS), improve, (guess, 1.0, 0)
-    )
-    return jnp.where(size < 1e-9, logs, jnp.nan)
-
-
-def _solve_linear(linear: Any, target: Array) -> Array:
-    return jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros_like(target)), target)

@@ -6,6 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
+import jaxlibor as jl
+
 from .._errors import InputError
 from . import limits, tenors
 from .bootstrap import CurveInput, CurveSource
@@ -243,6 +245,8 @@ def curve_on(table: Table, conventions: Conventions) -> CurveSource:
     return dataclasses.replace(source, warnings=tuple(warnings))
 
 
-def read_curve(path: Source, conventions: Conventions) -> CurveSource:
+def read_curve(path: Source | jl.Curve, conventions: Conventions) -> CurveSource:
     """Read a curve file, as of the date in `conventions`."""
+    if isinstance(path, jl.Curve):
+        return CurveSource.of(path)
     return curve_on(load_curve(path, Settings(day_first=conventions.day_first)), conventions)

@@ -4,13 +4,11 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import jaxlibor as jl
-from jaxlibor.extend import SAME_TIME
+from jaxlibor.extend import SAME_TIME, Trade
 
 from .conventions import Conventions
 from .schedules import Fixings, PlainSchedules, schedules
 from .tenors import Tenor, When
-
-Trade = jl.Caplet | jl.Floorlet | jl.Cap | jl.Floor | jl.Swaption | jl.BermudanSwaption
 
 STRIPS = ("cap", "floor", "caplet", "floorlet")
 _WEEK = 7 / 365

@@ -26,7 +26,7 @@ from .valuation import value_quotes
 
 PathLike = str | os.PathLike[str]
 # A file of quotes, or an entry like those of "quotes" in market.json.
-QuoteFile = PathLike | Mapping[str, Any]
+QuoteFile = PathLike | pd.DataFrame | Mapping[str, Any]
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
 # Settings that market.json can give once for every file of quotes.
@@ -69,8 +69,10 @@ def _find(folder: Path, stem: str, suffixes: Sequence[str]) -> Path:
     return others[0] if others else usual
 
 
-def _entry(entry: Any, folder: Path, default: Path | None = None) -> tuple[Path, dict[str, Any]]:
+def _entry(entry: Any, folder: Path, default: Path | None = None) -> tuple[Any, dict[str, Any]]:
     """A file and its own settings."""
+    if isinstance(entry, pd.DataFrame | jl.Curve):
+        return entry, {}
     if isinstance(entry, str | os.PathLike):
         return folder / entry, {}
     if not isinstance(entry, Mapping):
@@ -82,6 +84,8 @@ def _entry(entry: Any, folder: Path, default: Path | None = None) -> tuple[Path,
         raise ValueError(f'the entry {quoted(entry)} has no "file"')
     settings = {name: value for name, value in entry.items() if key(name) not in ("file", "path")}
     name = names[0] if names else default
+    if isinstance(name, pd.DataFrame):
+        return name, settings
     return folder / (name if isinstance(name, os.PathLike) else text(name, "file")), settings
 
 
@@ -95,17 +99,24 @@ class MarketFiles:
     """A market's files, each read once. A history holds many dates, and `market` resolves one of them."""
 
     def __init__(
-        self, path: PathLike, quotes: QuoteFile | Sequence[QuoteFile] | None = None, **overrides: str | None
+        self,
+        path: PathLike | None,
+        quotes: QuoteFile | Sequence[QuoteFile] | None = None,
+        curve: Any = None,
+        conventions: Mapping[str, Any] | None = None,
+        **overrides: str | None,
     ):
-        folder = Path(path)
+        folder = Path(path or ".")
         if not folder.is_dir():
             problem = "this is a file" if folder.exists() else "no such folder"
             raise InputError(
                 f"{folder}: {problem}; a market is a folder with market.json, a curve and quotes"
             )
-        self.name = Path(os.path.abspath(folder)).name
-        self._place = str(_find(folder, "market", (".json",)))
-        data = read_json(Path(self._place))
+        if path is None and (quotes is None or curve is None or conventions is None):
+            raise InputError("a market needs a folder, or else its `quotes`, `curve` and `conventions`")
+        self.name = "market" if path is None else Path(os.path.abspath(folder)).name
+        self._place = "the conventions" if path is None else str(_find(folder, "market", (".json",)))
+        data = ({} if path is None else read_json(Path(self._place))) | dict(conventions or {})
         with at(self._place):
             given, unknown = split_keys(data, (*KEYS, *_SHARED, "quotes", "quote_files", "curve"))
             self.conventions = Conventions.from_json({k: given[k] for k in KEYS if k in given}, self._place)
@@ -118,7 +129,7 @@ class MarketFiles:
                 files = [file for entry in chosen for file in _chosen(entry, folder, files)]
             elif not files:
                 files = [(_find(folder, "quotes", _SUFFIXES), {})]
-            curve = given.get("curve", {})
+            curve = given.get("curve", {}) if curve is None else curve
             is_named = not isinstance(curve, Mapping) or any(key(name) in ("file", "path") for name in curve)
             file, own = _entry(
                 curve, folder, None if is_named else Path(_find(folder, "curve", _SUFFIXES).name)
@@ -126,7 +137,7 @@ class MarketFiles:
             curve_settings, settings = _merged(dates, own), [_merged(shared, own) for _, own in files]
         with at("the options"):
             settings = [_merged(vars(layer), overrides) for layer in settings]
-        self._curve = load_curve(file, curve_settings)
+        self._curve = file if isinstance(file, jl.Curve) else load_curve(file, curve_settings)
         self._quotes = [load_quotes(file, layer) for (file, _), layer in zip(files, settings, strict=True)]
 
     @cached_property
@@ -151,8 +162,17 @@ class MarketFiles:
             )
         with at(self._place):
             schedules(conventions)
-        source = curve_on(self._curve, conventions)
-        if date != self.conventions.today and len(self.dates) > 1 and not self._curve.by_date:
+        source = (
+            CurveSource.of(self._curve)
+            if isinstance(self._curve, jl.Curve)
+            else curve_on(self._curve, conventions)
+        )
+        if (
+            date != self.conventions.today
+            and len(self.dates) > 1
+            and not isinstance(self._curve, jl.Curve)
+            and not self._curve.by_date
+        ):
             warnings.append(f"{self._curve.sheet.name}: it has no dates, so every date has this same curve")
         quotes = add_spreads(quotes, warnings)
         if complaint := misfit(quotes):
@@ -176,6 +196,8 @@ def _chosen(
 ) -> list[tuple[Path, dict[str, Any]]]:
     """A file given apart: found here or in the market's folder, with what market.json says of it."""
     file, own = _entry(entry, Path())
+    if isinstance(file, pd.DataFrame):
+        return [(file, own)]
     file = folder / file if not file.exists() and (folder / file).exists() else file
     same = [
         (file, settings) for other, settings in named if os.path.realpath(other) == os.path.realpath(file)
@@ -184,9 +206,11 @@ def _chosen(
 
 
 def read_market(
-    path: PathLike,
+    path: PathLike | None = None,
     *,
     quotes: QuoteFile | Sequence[QuoteFile] | None = None,
+    curve: QuoteFile | jl.Curve | None = None,
+    conventions: Mapping[str, Any] | None = None,
     date: tenors.Date | str | None = None,
     quote_type: str | None = None,
     unit: str | None = None,
@@ -200,7 +224,7 @@ def read_market(
         date: The date to take from a history, in place of the one in market.json.
         quote_type, unit, sheet: These settings of market.json, for every file of quotes that lacks them.
     """
-    files = MarketFiles(path, quotes, type=quote_type, unit=unit, sheet=sheet)
+    files = MarketFiles(path, quotes, curve, conventions, type=quote_type, unit=unit, sheet=sheet)
     with at("the options"):
         day = None if date is None else tenors.date(str(date), Style(day_first=files.conventions.day_first))
     return files.market(day)

@@ -1,5 +1,7 @@
 """The curve and the date that a fitted market is priced on later."""
 
+import jaxlibor as jl
+
 from .._errors import InputError
 from .bootstrap import CurveSource
 from .conventions import Conventions
@@ -8,7 +10,9 @@ from .market import Market
 from .tables import Source
 
 
-def curve_for(market: Market, curve: Source | None, date: str | None) -> tuple[CurveSource, Conventions]:
+def curve_for(
+    market: Market, curve: Source | jl.Curve | None, date: str | None
+) -> tuple[CurveSource, Conventions]:
     """The market's own, unless a newer `curve` is given. Any doubts about that are the source's warnings."""
     conventions = market.conventions
     if date is not None:

@@ -8,18 +8,14 @@ import numpy as np
 
 import jaxlibor as jl
 
+from .interpolation import interpolate
+
 _ROOT_2PI = math.sqrt(2 * math.pi)
 
 
 def _tail(x: np.ndarray) -> np.ndarray:
     # Importing scipy.special would take longer than reading a whole market.
     return np.fromiter(map(math.erfc, (x / math.sqrt(2)).tolist()), float, len(x)) / 2
-
-
-def interpolate(times: np.ndarray, factors: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """Log-linear factors, equal to 1 at time zero, as `jl.Curve` has them."""
-    later = times > 0
-    return np.exp(np.interp(at, np.r_[0.0, times[later]], np.r_[0.0, np.log(factors[later])]))
 
 
 class Strips(NamedTuple):

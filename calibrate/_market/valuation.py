@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 import jaxlibor as jl
-from jaxlibor.extend import SAME_TIME
+from jaxlibor.extend import SAME_TIME, Trade
 
 from .._errors import InputError
 from .cells import at
 from .conventions import Conventions
-from .instruments import NoOptionLeft, Terms, Trade, build, span
+from .instruments import NoOptionLeft, Terms, build, span
+from .interpolation import interpolate
 from .levels import PLAUSIBLE
 from .quote import Quote
 from .schedules import schedules
-from .strips import Strips, interpolate
+from .strips import Strips
 from .tenors import Tenor
 
 _FAMILIES = {"floor": "cap", "floorlet": "caplet"} | dict.fromkeys(

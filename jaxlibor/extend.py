@@ -11,17 +11,22 @@ from ._pricing.flat import TIME_VALUE_FLOOR, strips
 from ._pricing.fourier.jacobian import time_value_derivative
 from ._pricing.method import Method, Swaps, swaps
 from ._processes.base import Law, Process, Projection
+from ._processes.closed_form import ClosedFormProcess
 from ._processes.flow import flow
+from ._processes.sampling.chain import Chain, State
 
 __all__ = [
     "SAME_TIME",
     "TIME_VALUE_FLOOR",
     "Bonds",
+    "Chain",
+    "ClosedFormProcess",
     "Law",
     "Loadings",
     "Method",
     "Process",
     "Projection",
+    "State",
     "Swaps",
     "Trade",
     "check_forwards",

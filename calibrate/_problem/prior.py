@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 import jaxlibor as jl
-from jaxlibor._model.analytics import _covariation
 from jaxlibor._model.model import CHECKED, Bonds
 from jaxlibor._numerics.linalg import add, characteristic, matmul
 
@@ -110,7 +109,7 @@ def _odd_correlations(chart: Chart, model: jl.LiborModel, bonds: Bonds) -> Float
     """Today's correlations less 0.4 + 0.6·exp(-0.1·years apart). Quotes alone allow wild ones."""
     starts, (first, second) = chart.horizon * CHECKED[_CORRELATED], np.triu_indices(len(_CORRELATED), 1)
     later, earlier = bonds.terminal.psi(bonds.checked_u[np.stack([_CORRELATED + 1, _CORRELATED])])
-    covariance = _covariation(model.process, (later - earlier)[:, None], later - earlier)
+    covariance = model.process.covariation((later - earlier)[:, None], later - earlier)
     variance = jnp.hypot(jnp.diag(covariance), _QUIET * jnp.diag(covariance).mean())
     correlation = covariance[first, second] * jax.lax.rsqrt(variance[first] * variance[second])
     usual = 0.4 + 0.6 * jnp.exp(-0.1 * (starts[second] - starts[first]))

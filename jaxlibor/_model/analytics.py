@@ -5,18 +5,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._checks import Numbers, as_float64, as_scalar, check_above, inspect, is_traced, poison, require, show
-from .._numerics.linalg import Matrices, inner, matmul, scale, symmetrize
+from .._numerics.linalg import Matrices, scale, symmetrize
 from .._processes.base import Process
-from .._processes.jump import JumpProcess
 from .model import LiborModel
 
 Rates = Float[Array, " rates"]
-
-
-def _source(process: Process) -> Float[Array, "d d"]:
-    """Q'Q, which is zero for a process that does not diffuse."""
-    Q = getattr(process, "Q", jnp.zeros_like(process.M))
-    return Q.T @ Q
 
 
 def long_run_matrix(process: Process) -> Float[Array, "d d"]:
@@ -24,23 +17,8 @@ def long_run_matrix(process: Process) -> Float[Array, "d d"]:
 
     Where M does not revert, or the jumps have no mean, this raises, or gives NaN under `jit`.
     """
-    M, one = process.M, jnp.eye(process.dim)
-    drift = getattr(process, "kappa", 0.0) * _source(process)
-    if isinstance(process, JumpProcess):
-        drift += process.intensity * process.jumps.moments(process.dim)[0]
-    valid = process.check() & require(
-        jnp.isfinite(drift), lambda: "the jumps have no mean: Beta II jumps need b above (d + 1)/2"
-    )
-    lyapunov = jnp.kron(M, one) + jnp.kron(one, M)
-    limit, probe = jnp.linalg.solve(lyapunov, -jnp.stack([drift, one]).reshape(2, -1).T).T.reshape(
-        2, *M.shape
-    )
-    # Lyapunov's theorem: M reverts exactly when a positive source has a positive solution.
-    valid &= require(
-        jnp.isfinite(jnp.linalg.cholesky(jax.lax.stop_gradient(probe))),
-        lambda: f"there is no long run: the eigenvalues of M = {show(M)} must have negative real parts",
-    )
-    return poison(symmetrize(limit), valid)
+    valid = process.check()
+    return poison(process.long_run(), valid)
 
 
 def _loadings(model: LiborModel, starts: Rates, period: Array) -> tuple[Matrices, Array]:
@@ -51,18 +29,9 @@ def _loadings(model: LiborModel, starts: Rates, period: Array) -> tuple[Matrices
     return exposure[count:] - exposure[:count], bonds.valid
 
 
-def _covariation(process: Process, A: Matrices, B: Matrices) -> Array:
-    """The predictable covariation of tr[AΣ] and tr[BΣ] per unit of time, at Σ0."""
-    rate = 4 * inner(matmul(A, _source(process), B), symmetrize(process.sigma0))
-    if isinstance(process, JumpProcess):
-        _, second = process.jumps.moments(process.dim)
-        rate += process.intensity * inner(jnp.tensordot(A, second, 2), B)
-    return rate
-
-
 def _correlation(process: Process, A: Matrices, B: Matrices) -> Array:
-    first, second = (jnp.sqrt(_covariation(process, X, X)) for X in (A, B))
-    return _covariation(process, A, B) / first / second
+    first, second = (jnp.sqrt(process.covariation(X, X)) for X in (A, B))
+    return process.covariation(A, B) / first / second
 
 
 def _periods(model: LiborModel, starts: Numbers, period: Numbers) -> tuple[Rates, Array, Array]:
@@ -104,15 +73,18 @@ def forward_correlation(model: LiborModel, starts: Numbers, period: Numbers = 0.
 @jax.jit(static_argnames="kind")
 def _rate_vol_correlation(model: LiborModel, starts: Rates, period: Array, valid: Array, kind: str) -> Rates:
     B, exists = _loadings(model, starts, period)
-    # The variance of log(1 + δL) is 4·tr[CΣ] plus what the jumps add, which does not depend on the state.
-    C = matmul(B, _source(model.process), B)
+    # The variance of log(1 + δL) is tr[CΣ] plus what the jumps add, which does not depend on the state.
+    process = model.process
+    C = jax.grad(lambda sigma: process.covariation(B, B, sigma).sum())(
+        jnp.broadcast_to(process.sigma0, B.shape)
+    )
     if kind != "frozen":
         # The volatility of L is (1 + δL)/δ times that of log(1 + δL), and the lognormal one divides by L.
         growth = model.curve.project(starts) / model.curve.project(starts + period)
         elasticity = jnp.ones_like(growth) if kind == "normal" else -1 / (growth - 1)
-        C = 2 * C + scale(elasticity * _covariation(model.process, B, B), B)
+        C = C / 2 + scale(elasticity * process.covariation(B, B), B)
         valid &= (kind == "normal") | (growth > 1)
-    return poison(_correlation(model.process, B, C), valid & exists)
+    return poison(_correlation(process, B, C), valid & exists)
 
 
 def rate_vol_correlation(

@@ -1,7 +1,7 @@
 """The rules for u(T), which says how the bond that matures at T loads on the state."""
 
 import abc
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import equinox as eqx
 import jax
@@ -21,30 +21,40 @@ from .._checks import (
     check_times,
     first_failure,
     inspect,
-    poison,
     require,
     require_shape,
     show,
 )
-from .._numerics.linalg import Matrices, congruence, inner, scale, symmetrize
+from .._numerics.linalg import Matrices, inner, scale, symmetrize
 from .._numerics.roots import increasing_root
-from .._processes.base import Law
-from .._processes.flow import flow
+from .._processes.base import Law, Process
+from .clock import Clock
 from .curve import SAME_TIME, Curve
-
-if TYPE_CHECKING:
-    from .model import LiborModel
 
 Dates = Float[Array, " dates"]
 
 
+class Setting(Protocol):
+    """What loadings may read of the `LiborModel` that holds them."""
+
+    @property
+    def process(self) -> Process: ...
+    @property
+    def curve(self) -> Curve: ...
+    @property
+    def horizon(self) -> Float[Array, ""]: ...
+    @property
+    def clock(self) -> Clock | None: ...
+    def process_time(self, t: Array) -> Array: ...
+
+
 class Loadings(eqx.Module):
     @abc.abstractmethod
-    def check(self, model: "LiborModel") -> Valid:
+    def check(self, model: Setting) -> Valid:
         """Whether these loadings suit the model's process and curve."""
 
     @abc.abstractmethod
-    def __call__(self, model: "LiborModel", terminal: Law, maturities: Dates) -> Matrices:
+    def __call__(self, model: Setting, terminal: Law, maturities: Dates) -> Matrices:
         """u(T) at each maturity. `terminal` is the law of the state at the horizon."""
 
 
@@ -71,16 +81,16 @@ def check_forwards(curve: Curve, horizon: Array | float, shift: Array | float, a
     return require(ok, message)
 
 
-def _check_ray(model: "LiborModel", direction: Array | None, shift: Array | float, advice: str) -> Valid:
+def _check_ray(model: Setting, direction: Array | None, shift: Array | float, advice: str) -> Valid:
     valid = check_forwards(model.curve, model.horizon, shift, advice)
     if direction is None:
         return valid
-    require_shape(direction, model.process.M.shape, "direction")
+    require_shape(direction, model.process.sigma0.shape, "direction")
     return valid & check_positive(direction, "direction", definite=True)
 
 
 def _fit_ray(
-    model: "LiborModel", terminal: Law, maturities: Dates, direction: Array | None, shift: Array | float
+    model: Setting, terminal: Law, maturities: Dates, direction: Array | None, shift: Array | float
 ) -> Matrices:
     """u = -ξU, where ξ solves E exp(ξ tr[UΣ_H]) = B(0,T) / B(0,H) · exp(shift · (H - T))."""
     U = jnp.eye(model.process.dim) if direction is None else symmetrize(direction)
@@ -109,14 +119,14 @@ class PaperLoadings(Loadings):
     def __init__(self, direction: Numbers | None = None):
         self.direction = _as_direction(direction)
 
-    def check(self, model: "LiborModel") -> Valid:
+    def check(self, model: Setting) -> Valid:
         advice = (
             "the paper model cannot fit a negative forward. The shifted and smile models can "
             "(ShiftedLoadings, SmileLoadings)"
         )
         return _check_ray(model, self.direction, 0.0, advice)
 
-    def __call__(self, model: "LiborModel", terminal: Law, maturities: Dates) -> Matrices:
+    def __call__(self, model: Setting, terminal: Law, maturities: Dates) -> Matrices:
         return _fit_ray(model, terminal, maturities, self.direction, 0.0)
 
 
@@ -131,11 +141,11 @@ class ShiftedLoadings(Loadings):
         self.direction = _as_direction(direction)
         check_finite(self.shift, "shift")
 
-    def check(self, model: "LiborModel") -> Valid:
+    def check(self, model: Setting) -> Valid:
         advice = f"it must be above minus the shift, {show(self.shift)}. Raise that, or use the smile model"
         return check_finite(self.shift, "shift") & _check_ray(model, self.direction, self.shift, advice)
 
-    def __call__(self, model: "LiborModel", terminal: Law, maturities: Dates) -> Matrices:
+    def __call__(self, model: Setting, terminal: Law, maturities: Dates) -> Matrices:
         return _fit_ray(model, terminal, maturities, self.direction, self.shift)
 
 
@@ -143,8 +153,6 @@ _NODES = np.polynomial.legendre.leggauss(12)[0]
 _POWERS = np.arange(1, len(_NODES) + 1)
 # With these, (1 - x^_POWERS) @ _TO_END @ values integrates the interpolant through the nodes from x to 1.
 _TO_END = np.linalg.inv(np.vander(_NODES, increasing=True)) / _POWERS[:, None]
-# Past this growth of exp(-Mt), differences of loadings keep too few digits to price with.
-_MAX_GROWTH = 1e5
 
 
 class SmileLoadings(Loadings):
@@ -168,10 +176,10 @@ class SmileLoadings(Loadings):
         require_shape(self.G, (len(self.knots), dim, dim), "G")
         return ok & check_symmetric(self.G, "G")
 
-    def check(self, model: "LiborModel") -> Valid:
+    def check(self, model: Setting) -> Valid:
         return self._check_alone(model.process.dim)
 
-    def __call__(self, model: "LiborModel", terminal: Law, maturities: Dates) -> Matrices:
+    def __call__(self, model: Setting, terminal: Law, maturities: Dates) -> Matrices:
         # The integrand is smooth between these breaks. It is interpolated there, so that u(T) does not
         # depend on which other maturities are asked for, and costs little for each.
         own, horizon = jax.lax.stop_gradient((self.knots, model.horizon))
@@ -181,9 +189,8 @@ class SmileLoadings(Loadings):
         s = breaks[:-1, None] + half[:, None] * (1 + _NODES)
 
         elapsed = model.process_time(jnp.append(s, horizon))
-        M = model.process.M
-        growth, _ = flow(-M, jnp.zeros_like(M), elapsed[-1] - elapsed[:-1].reshape(s.shape))
-        integrand = congruence(growth.mT, jnp.tensordot(_hats(s, own), symmetrize(self.G), 1))
+        G = jnp.tensordot(_hats(s, own), symmetrize(self.G), 1)
+        integrand = model.process.unwind(elapsed[-1] - elapsed[:-1].reshape(s.shape), G)
         series = jnp.einsum("i,kn,inab->ikab", half, _TO_END, integrand)
         whole = 2 * series[:, ::2].sum(axis=1)
         later = jnp.cumsum(whole[::-1], axis=0)[::-1] - whole
@@ -191,8 +198,7 @@ class SmileLoadings(Loadings):
         piece = jnp.sum(maturities[:, None] > breaks[1:-1], axis=-1)
         x = (maturities - breaks[piece]) / jnp.where(half > 0, half, 1.0)[piece] - 1
         powers = jnp.stack([x ** int(k) for k in _POWERS], axis=-1)
-        u = -later[piece] - jnp.sum(scale(1 - powers, series[piece]), axis=1)
-        return poison(u, jnp.max(jnp.abs(growth)) < _MAX_GROWTH)
+        return -later[piece] - jnp.sum(scale(1 - powers, series[piece]), axis=1)
 
 
 def _hats(s: Array, knots: Array) -> Array:

@@ -12,9 +12,10 @@ from .._checks import is_traced, poison
 from .._instruments.book import Book
 from .._instruments.trades import BermudanSwaption
 from .._model.model import LiborModel
+from .._numerics.derivatives import no_derivative
 from .._processes.base import take
 from .._processes.sampling.chain import State
-from .._simulation.average import Plan, no_derivative, standard_error
+from .._simulation.average import Plan, standard_error
 from .api import check_inputs, explain_failure
 from .bermudan.estimate import bermudan_prices, train
 from .bermudan.paths import Contract, Nodes, Schedules, contracts, scan_live, walk, walk_from

@@ -11,10 +11,11 @@ from jaxtyping import Array, Float
 
 from .._instruments.book import Book, total
 from .._model.model import LiborModel
+from .._numerics.derivatives import first_order
 from .._numerics.linalg import Matrices, inner
 from .._processes.base import take
 from .._processes.sampling.chain import Chain
-from .._simulation.average import CHUNK, Plan, as_count, as_devices, as_key, first_order, standard_error
+from .._simulation.average import CHUNK, Plan, as_count, as_devices, as_key, standard_error
 from .._simulation.sampler import chain, explain, walk
 from .bermudan.estimate import with_bermudans
 from .fourier.integral import Fourier

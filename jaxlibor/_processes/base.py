@@ -1,7 +1,7 @@
 """What the Libor model and its pricing methods ask of a driving process."""
 
 import abc
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import equinox as eqx
 import jax
@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Inexact
 
 from .._checks import Numbers, Valid, as_float64, first_failure, inspect, poison, require, show
 from .._numerics.linalg import Matrices, Scalars, inner, symmetrize
+from .sampling.chain import Chain
 
 Tree = TypeVar("Tree")
 
@@ -22,6 +23,9 @@ def take(batch: Tree, index: Any) -> Tree:
 
 class Projection(eqx.Module):
     """A batch of laws of the scalar Y = tr[AΣ]. Every leaf starts with the batch's axes."""
+
+    # Whether `cgf` is itself a quadrature: costly at each frequency, and good only as far as `reach`.
+    by_quadrature: ClassVar[bool] = False
 
     @abc.abstractmethod
     def cgf(self, z: Inexact[Array, "*nodes batch"]) -> Inexact[Array, "*nodes batch"]:
@@ -35,6 +39,10 @@ class Projection(eqx.Module):
         """The probability and the value of Y's point mass, if it has one."""
         return None
 
+    def reach(self) -> Scalars:
+        """The largest imaginary z at which `cgf` is resolved."""
+        return jnp.full_like(self.strip()[0], jnp.inf)
+
 
 class Law(eqx.Module):
     """A batch of laws of Σ_t, one for each time. Every leaf starts with the batch's axes.
@@ -43,8 +51,6 @@ class Law(eqx.Module):
     """
 
     sigma0: eqx.AbstractVar[Matrices]
-    # exp(Mt)
-    E: eqx.AbstractVar[Matrices]
 
     @abc.abstractmethod
     def phi(self, u: Matrices) -> Scalars: ...
@@ -59,6 +65,13 @@ class Law(eqx.Module):
     @abc.abstractmethod
     def project(self, weight: Matrices, direction: Matrices) -> Projection:
         """The weighted law of tr[direction Σ]."""
+
+    def needs_line(self) -> bool | Array:
+        """Whether a projection must be inverted along the imaginary axis, since it grows on a bent contour.
+
+        It is a Python bool where the kind of law settles that, and an array where its parameters do.
+        """
+        return False
 
     def log_laplace(self, u: Matrices) -> Scalars:
         """log E exp(-tr[uΣ]). It means nothing where `is_finite` is false."""
@@ -75,8 +88,9 @@ class Law(eqx.Module):
 class Process(eqx.Module):
     """An affine process on the positive semidefinite matrices, started at `sigma0`."""
 
-    M: eqx.AbstractVar[Float[Array, "d d"]]
     sigma0: eqx.AbstractVar[Float[Array, "d d"]]
+    # Whether the derivative along a sampled path is unbiased. That of a jump's arrival is not.
+    pathwise: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         self.check()
@@ -87,11 +101,50 @@ class Process(eqx.Module):
 
     @abc.abstractmethod
     def law(self, t: Float[Array, "*batch"]) -> Law:
-        """The law of Σ_t, which is also the transition over any interval of length t."""
+        """The law of Σ_t."""
+
+    @abc.abstractmethod
+    def chain(self, steps: Any, intervals: Float[Array, "steps *batch"], tilts: Matrices) -> Chain:
+        """A sampler of successive steps. `steps` is their `transition`, and `intervals` their lengths."""
 
     def transition(self, start: Float[Array, "*batch"], end: Float[Array, "*batch"]) -> Law:
         """The law from `start` to `end`: its φ and ψ give the transform of Σ_end given Σ_start."""
         return self.law(end - start)
+
+    def own_chain(self, times: Float[Array, " steps"]) -> Chain:
+        """A sampler of the state at `times` with no tilt, and so with no weights."""
+        starts, tilts = jnp.append(0.0, times[:-1]), jnp.zeros(times.shape + self.sigma0.shape)
+        return self.chain(self.transition(starts, times), times - starts, tilts)
+
+    def explain_paths(self, longest: Float[Array, ""] | float) -> None:
+        """Called with a concrete process whose paths are NaN: raise if a step this long is the cause."""
+
+    def covariation(self, A: Matrices, B: Matrices, sigma: Matrices | None = None) -> Scalars:
+        """Today's covariance of tr[AΣ] and tr[BΣ] per unit of time, if the state is `sigma`, or `sigma0`."""
+        A, B = jnp.broadcast_arrays(A, B)
+
+        def log_laplace(t: Array, u: Matrices) -> Scalars:
+            law = self.law(t)
+            return -law.phi(u) - inner(law.psi(u), self.sigma0 if sigma is None else sigma)
+
+        def covariance(t: Array) -> Scalars:
+            def along_A(u: Matrices) -> Scalars:
+                return jax.jvp(lambda u: log_laplace(t, u), (u,), (A,))[1]
+
+            return jax.jvp(along_A, (jnp.zeros_like(B),), (B,))[1]
+
+        return jax.jvp(covariance, (jnp.zeros(()),), (jnp.ones(()),))[1]
+
+    def long_run(self) -> Float[Array, "d d"]:
+        """The limit of the state's mean."""
+        raise ValueError(f"{type(self).__name__} does not say what its long run is")
+
+    def unwind(self, t: Float[Array, "*batch"], G: Matrices) -> Matrices:
+        """The u for which tr[uΣ], expected a time t ahead, moves with the state as tr[GΣ] does.
+
+        It only shapes `SmileLoadings`, which are free of arbitrage whatever it is. By default it is G.
+        """
+        return G
 
     def coordinates(self, sigma: Matrices) -> Float[Array, "entries *batch"]:
         """The state's distinct entries, for an exercise rule to regress on."""
@@ -99,7 +152,7 @@ class Process(eqx.Module):
 
     @property
     def dim(self) -> int:
-        return self.M.shape[-1]
+        return self.sigma0.shape[-1]
 
     def exponents(self, t: Numbers, u: Numbers) -> tuple[Scalars, Matrices]:
         """φ_t(u) and ψ_t(u), where E exp(-tr[uΣ_t]) = exp(-φ - tr[ψΣ_0]).

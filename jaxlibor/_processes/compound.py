@@ -1,5 +1,7 @@
 """The law of a state that jumps: the law without jumps, and a compound Poisson sum carried along by it."""
 
+from typing import ClassVar
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -17,11 +19,14 @@ from .._numerics.linalg import (
     symmetrize,
 )
 from .arrivals import sum_over_lags
-from .base import Law, Projection
+from .base import Law, Projection, take
 from .hypergeometric import BETA_REACH
 from .jump_laws import Jumps, WishartFamily
 from .polynomials import log_determinant, root_free_interval
 from .wishart import WishartLaw
+
+# Up to this `concentration` of Wishart jumps, a bent contour keeps its accuracy.
+_CONCENTRATED = 7.0
 
 
 def _pair(z: Array) -> Pair:
@@ -59,6 +64,7 @@ class PointLaw(Law):
 
     sigma0: Matrices
     E: Matrices
+    V: ClassVar[None] = None
 
     def phi(self, u: Matrices) -> Scalars:
         return jnp.zeros(jnp.broadcast_shapes(self.E.shape, u.shape)[:-2])
@@ -108,7 +114,7 @@ def _wishart_sizes(jumps: WishartFamily, carrier: Carrier, weight: Matrices, A: 
         G = inverse(eye(V) + 2 * matmul(V, weight))
         return G, *characteristic(2 * matmul(G, V, A))
 
-    V = carrier.V if isinstance(carrier, WishartLaw) else None
+    V = carrier.V
     G, p, adjugate = tilted(congruence(carrier.E, symmetrize(jumps.scale)) + (0 if V is None else V))
     q = None
     if jumps.shift is not None:
@@ -127,10 +133,6 @@ class CompoundProjection(Projection):
         """From Σ rate · E exp(z·jump) to the cumulant function, less the atom if there is one."""
         without = self.base.cgf(z) - self.rates.sum(axis=-1)
         return without + (transform if self.atom() is None else _log_expm1(transform))
-
-    def reach(self) -> Scalars:
-        """The largest imaginary z at which `cgf` is resolved."""
-        return jnp.full(self.rates.shape[:-1], jnp.inf)
 
     def atom(self) -> tuple[Scalars, Scalars] | None:
         if not isinstance(self.base, PointProjection):
@@ -163,6 +165,7 @@ class BetaJumpProjection(CompoundProjection):
     weight: Matrices
     direction: Matrices
     untilted_rates: Float[Array, "batch nodes"]
+    by_quadrature: ClassVar[bool] = True
 
     def cgf(self, z: Array) -> Array:
         laplace, u = self.jumps.laplace(), self.weight - jnp.asarray(z)[..., None, None] * self.direction
@@ -184,7 +187,6 @@ class CompoundLaw(Law):
     """
 
     sigma0: Matrices
-    E: Matrices
     base: Carrier
     carrier: Carrier
     rates: Float[Array, "*batch nodes"]
@@ -194,7 +196,7 @@ class CompoundLaw(Law):
         return self.jumps.laplace()(self.carrier.psi(u[..., None, :, :]))
 
     def phi(self, u: Matrices) -> Scalars:
-        if isinstance(self.jumps, WishartFamily):
+        if self.jumps.closed_form() is not None:
             if not jnp.iscomplexobj(u):
                 # All the nodes at once: this is cheap, and compiles faster than a loop and its derivatives.
                 return self.base.phi(u) - jnp.sum(self.rates * self._excess(u), axis=-1)
@@ -214,14 +216,19 @@ class CompoundLaw(Law):
 
     def project(self, weight: Matrices, direction: Matrices) -> CompoundProjection:
         base, rates = self.base.project(weight, direction), self.rates * (1 + self._excess(weight))
-        if not isinstance(self.jumps, WishartFamily):
+        if (jumps := self.jumps.closed_form()) is None:
             return BetaJumpProjection(base, rates, self.jumps, self.carrier, weight, direction, self.rates)
-        sizes = _wishart_sizes(self.jumps, self.carrier, weight[..., None, :, :], direction[..., None, :, :])
+        sizes = _wishart_sizes(jumps, self.carrier, weight[..., None, :, :], direction[..., None, :, :])
         return WishartJumpProjection(base, rates, sizes)
+
+    def needs_line(self) -> bool | Array:
+        """Jumps that are bounded, or nearly of one size, do."""
+        jumps = self.jumps.closed_form()
+        return jumps is None or take(jumps, (0,) * self.rates.ndim).concentration() > _CONCENTRATED
 
 
 def compound(carrier: Carrier, rates: Float[Array, "*batch nodes"], jumps: Jumps) -> CompoundLaw:
     """The last lag is the whole time, so the carrier's law there is the base."""
     base = jax.tree.map(lambda leaf: jnp.take(leaf, rates.shape[-1] - 1, axis=rates.ndim - 1), carrier)
     jumps = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, rates.shape + leaf.shape), jumps)
-    return CompoundLaw(base.sigma0, base.E, base, carrier, rates, jumps)
+    return CompoundLaw(base.sigma0, base, carrier, rates, jumps)

@@ -5,13 +5,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._checks import poison
-from .._numerics.linalg import Matrices, congruence, matmul, scale
+from .._checks import Valid, poison, require, show
+from .._numerics.linalg import Matrices, congruence, matmul, scale, symmetrize
 
 # With |M|·step ≤ 1.25, the first term left out of either series is below 1e-16.
 _STEP_NORM = 1.25
 _TERMS = 25
 _MAX_DOUBLINGS = 22
+# Past this growth of exp(-Mt), differences of loadings keep too few digits to price with.
+MAX_GROWTH = 1e5
 
 
 def flow(
@@ -36,6 +38,26 @@ def flow(
     x = t / longest
     E, V = jnp.unstack(jnp.tensordot(_powers(x), series, 1), axis=-3)
     return jax.lax.cond(doublings > 0, _double, lambda E, V, _: (E, V), E, scale(x, V), doublings)
+
+
+def unwind(M: Float[Array, "d d"], t: Float[Array, "*batch"], G: Matrices) -> Matrices:
+    """E'^-1 G E^-1, where E = exp(Mt)."""
+    growth, _ = flow(-M, jnp.zeros_like(M), t)
+    return poison(congruence(growth.mT, G), jnp.max(jnp.abs(growth)) < MAX_GROWTH)
+
+
+def long_run(M: Float[Array, "d d"], drift: Float[Array, "d d"], valid: Valid = True) -> Float[Array, "d d"]:
+    """The Σ for which MΣ + ΣM' + drift = 0. Where M does not revert, this raises, or is NaN under `jit`."""
+    one = jnp.eye(len(M))
+    lyapunov = jnp.kron(M, one) + jnp.kron(one, M)
+    solved = jnp.linalg.solve(lyapunov, -jnp.stack([drift, one]).reshape(2, -1).T)
+    limit, probe = solved.T.reshape(2, *M.shape)
+    # Lyapunov's theorem: M reverts exactly when a positive source has a positive solution.
+    valid &= require(
+        jnp.isfinite(jnp.linalg.cholesky(jax.lax.stop_gradient(probe))),
+        lambda: f"there is no long run: the eigenvalues of M = {show(M)} must have negative real parts",
+    )
+    return poison(symmetrize(limit), valid)
 
 
 @jax.custom_jvp

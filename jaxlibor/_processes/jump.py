@@ -4,6 +4,7 @@ import abc
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from .._checks import (
@@ -19,28 +20,29 @@ from .._checks import (
     require,
     show,
 )
-from .._numerics.linalg import Matrices, Scalars, symmetrize
+from .._numerics.linalg import Matrices, Scalars, inner, matmul, symmetrize
 from .arrivals import PRICING_NODES, TRANSFORM_NODES, arrival_rule
-from .base import Process
+from .base import Law, Process
 from .compound import Carrier, CompoundLaw, PointLaw, compound
-from .flow import flow
-from .jump_laws import BetaPrimeJumps, Jumps
+from .flow import flow, long_run, unwind
+from .jump_chain import MAX_JUMPS, Dynamics, JumpChain
+from .jump_laws import Jumps
 from .wishart import Wishart
-
-_POWER_TAIL = (
-    "Beta II jumps have a power tail, so E exp(-tr[uJ]) is infinite unless u is positive semidefinite"
-)
 
 
 class JumpProcess(Process):
     """A process that moves on its own between the jumps of a compound Poisson process."""
 
+    M: eqx.AbstractVar[Float[Array, "d d"]]
     intensity: eqx.AbstractVar[Float[Array, ""]]
     jumps: eqx.AbstractVar[Jumps]
     min_lags: eqx.AbstractVar[int]
 
     @abc.abstractmethod
     def _between_jumps(self, t: Float[Array, "*batch"]) -> Carrier: ...
+
+    @abc.abstractmethod
+    def _dynamics(self) -> Dynamics: ...
 
     def _check_jumps(self) -> Valid:
         if not isinstance(self.jumps, Jumps):
@@ -65,22 +67,54 @@ class JumpProcess(Process):
         return compound(self._between_jumps(rule.lags), rates, self.jumps)
 
     def law(self, t: Float[Array, "*batch"]) -> CompoundLaw:
-        if isinstance(self.jumps, BetaPrimeJumps):
+        if self.jumps.heavy_tail:
             raise ValueError(
-                f"{_POWER_TAIL}. Positive rates need a negative u, so no Libor model exists for them. "
-                "Use BetaJumps, WishartJumps or NoncentralWishartJumps"
+                f"{self.jumps.heavy_tail}. Positive rates need a negative u, so no Libor model exists "
+                "for them. Use BetaJumps, WishartJumps or NoncentralWishartJumps"
             )
         return self._law(t, range(self.min_lags, max(self.min_lags, PRICING_NODES) + 1))
 
     def _transform(self, t: Array, u: Matrices) -> tuple[Scalars, Matrices, Array]:
         """On a finer rule than prices need, because a large u changes quickly with the lag."""
         # Each lag of Beta II jumps is a triple integral, so they take fewer.
-        count = max(self.min_lags, TRANSFORM_NODES // (3 if isinstance(self.jumps, BetaPrimeJumps) else 1))
+        count = max(self.min_lags, TRANSFORM_NODES // (3 if self.jumps.heavy_tail else 1))
         law = self._law(t, range(count, count + 1))
         return law.phi(u), law.psi(u), law.is_finite(u.real) | jnp.isnan(law.rates[..., 0])
 
     def _why_infinite(self) -> str:
-        return f": {_POWER_TAIL}" if isinstance(self.jumps, BetaPrimeJumps) else ""
+        return self.jumps.heavy_tail and f": {self.jumps.heavy_tail}"
+
+    def chain(self, steps: Law, intervals: Float[Array, "steps *batch"], tilts: Matrices) -> JumpChain:
+        return JumpChain(self._dynamics(), steps, intervals, tilts)
+
+    def own_chain(self, times: Float[Array, " steps"]) -> JumpChain:
+        """It needs no law, so it serves jumps that have none."""
+        tilts = jnp.zeros(times.shape + self.sigma0.shape)
+        return JumpChain(self._dynamics(), None, jnp.diff(times, prepend=0.0), tilts)
+
+    def explain_paths(self, longest: Float[Array, ""] | float) -> None:
+        if (mean := float(np.asarray(self.intensity * longest))) > MAX_JUMPS / 2:
+            raise ValueError(
+                f"the process jumps {mean:.0f} times on average between two dates, "
+                f"and simulation stops at {MAX_JUMPS}"
+            )
+
+    def covariation(self, A: Matrices, B: Matrices, sigma: Matrices | None = None) -> Scalars:
+        sigma, (_, second) = self.sigma0 if sigma is None else sigma, self.jumps.moments(self.dim)
+        diffusion = 4 * inner(matmul(A, self._dynamics().source, B), symmetrize(sigma))
+        return diffusion + self.intensity * inner(jnp.tensordot(A, second, 2), B)
+
+    def long_run(self) -> Float[Array, "d d"]:
+        dynamics, drift = self._dynamics(), self.intensity * self.jumps.moments(self.dim)[0]
+        valid = require(
+            jnp.isfinite(drift), lambda: "the jumps have no mean: Beta II jumps need b above (d + 1)/2"
+        )
+        if dynamics.kappa is not None:
+            drift += dynamics.kappa * dynamics.source
+        return long_run(self.M, drift, valid)
+
+    def unwind(self, t: Float[Array, "*batch"], G: Matrices) -> Matrices:
+        return unwind(self.M, t, G)
 
 
 class JumpOU(JumpProcess):
@@ -108,6 +142,9 @@ class JumpOU(JumpProcess):
     def _between_jumps(self, t: Float[Array, "*batch"]) -> Carrier:
         E, _ = flow(self.M, jnp.zeros_like(self.M), t)
         return PointLaw(jnp.broadcast_to(symmetrize(self.sigma0), E.shape), E)
+
+    def _dynamics(self) -> Dynamics:
+        return Dynamics(self.M, jnp.zeros_like(self.M), None, self.sigma0, self.intensity, self.jumps)
 
 
 class JumpDiffusion(JumpProcess):
@@ -150,3 +187,6 @@ class JumpDiffusion(JumpProcess):
 
     def _between_jumps(self, t: Float[Array, "*batch"]) -> Carrier:
         return self.diffusion.law(t)
+
+    def _dynamics(self) -> Dynamics:
+        return Dynamics(self.M, matmul(self.Q.T, self.Q), self.kappa, self.sigma0, self.intensity, self.jumps)

@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Callable
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -34,6 +35,9 @@ Shape = tuple[int, ...]
 class Jumps(eqx.Module):
     """The law of a positive semidefinite jump J."""
 
+    # Why E exp(-tr[uJ]) is infinite for every negative u, if it is.
+    heavy_tail: ClassVar[str] = ""
+
     def __check_init__(self) -> None:
         self.check(None)
 
@@ -56,6 +60,10 @@ class Jumps(eqx.Module):
     @abc.abstractmethod
     def sample(self, key: PRNGKeyArray, shape: Shape, dim: int) -> Float[Array, "*shape d d"]:
         """Independent, exact jump sizes."""
+
+    def closed_form(self) -> "WishartFamily | None":
+        """These jumps, if they have a closed form under every tilt."""
+        return None
 
 
 def _bartlett(key: PRNGKeyArray, dof: Scalars, shape: Shape, dim: int) -> Matrices:
@@ -85,6 +93,9 @@ class WishartFamily(Jumps):
     def shift(self) -> Matrices | None:
         """The non-central part, if there is one."""
         return None
+
+    def closed_form(self) -> "WishartFamily":
+        return self
 
     def check(self, dim: int | None) -> Valid:
         dim = dim or len(self.scale)
@@ -247,6 +258,10 @@ class BetaPrimeJumps(BetaFamily):
     `a` and `b` are above (d - 1)/2. The transform is available up to d = 2, and is infinite unless the real
     part of u is positive semidefinite. So these jumps can be simulated, but drive no Libor model.
     """
+
+    heavy_tail: ClassVar[str] = (
+        "Beta II jumps have a power tail, so E exp(-tr[uJ]) is infinite unless u is positive semidefinite"
+    )
 
     def laplace(self) -> Callable[[Matrices], Scalars]:
         return beta_prime_laplace(*self._shapes())

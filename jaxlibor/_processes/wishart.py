@@ -1,5 +1,7 @@
 """The Wishart process, whose law is non-central Wishart under every forward measure."""
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -21,8 +23,9 @@ from .._numerics.linalg import (
     symmetrize,
 )
 from .base import Law, Process, Projection
-from .flow import flow
+from .flow import flow, long_run, unwind
 from .polynomials import continued_log, root_free_interval
+from .sampling.chain import WishartChain, tilted
 
 
 class WishartProjection(Projection):
@@ -102,6 +105,7 @@ class Wishart(Process):
     Q: Float[Array, "d d"]
     kappa: Float[Array, ""]
     sigma0: Float[Array, "d d"]
+    pathwise: ClassVar[bool] = True
 
     def __init__(self, M: Numbers, Q: Numbers, kappa: Numbers, sigma0: Numbers):
         self.M = as_square(M, "M")
@@ -121,3 +125,17 @@ class Wishart(Process):
         E, V = flow(self.M, matmul(self.Q.T, self.Q), t)
         sigma0 = jnp.broadcast_to(symmetrize(self.sigma0), E.shape)
         return WishartLaw(jnp.broadcast_to(self.kappa, t.shape), E, V, sigma0)
+
+    def chain(
+        self, steps: WishartLaw, intervals: Float[Array, "steps *batch"], tilts: Matrices
+    ) -> WishartChain:
+        return WishartChain(self.kappa, self.sigma0, *tilted(steps.E, steps.V, tilts), intervals)
+
+    def covariation(self, A: Matrices, B: Matrices, sigma: Matrices | None = None) -> Scalars:
+        return 4 * inner(matmul(A, self.Q.T @ self.Q, B), symmetrize(self.sigma0 if sigma is None else sigma))
+
+    def long_run(self) -> Float[Array, "d d"]:
+        return long_run(self.M, self.kappa * self.Q.T @ self.Q)
+
+    def unwind(self, t: Float[Array, "*batch"], G: Matrices) -> Matrices:
+        return unwind(self.M, t, G)

@@ -24,12 +24,11 @@ from .._checks import (
 from .._instruments.trades import regular_dates
 from .._model.curve import SAME_TIME
 from .._model.model import LiborModel
+from .._numerics.derivatives import first_order, no_derivative
 from .._numerics.linalg import inner
 from .._processes.base import Process, take
-from .._processes.jump import JumpProcess
 from .._processes.sampling.chain import Chain
-from .average import Plan, as_count, as_devices, as_key, first_order, no_derivative, standard_error
-from .sampler import chain, explain, walk
+from .average import Plan, as_count, as_devices, as_key, standard_error
 
 Times = Float[Array, " times"]
 PerPath = Float[Array, "paths times"]
@@ -139,7 +138,7 @@ class _Rolling(NamedTuple):
     exposure: Float[Array, "times d d"]
 
     def paths(self, key: Array, count: int) -> Paths:
-        sigma, weight = (jnp.swapaxes(x, 0, 1) for x in walk(self.chain, key, len(self.times), count))
+        sigma, weight = (jnp.swapaxes(x, 0, 1) for x in self.chain.walk(key, len(self.times), count))
         sigma0 = jnp.broadcast_to(self.model.process.sigma0, sigma[:, :1].shape)
         before = jnp.concatenate([sigma0, sigma[:, :-1]], axis=1)
         discount = jnp.exp(jnp.cumsum(self.level - inner(self.exposure, before), axis=1))
@@ -155,11 +154,11 @@ def _previous(values: Array) -> Array:
 def _rolling(model: LiborModel, times: Times) -> _Rolling:
     bonds, index = model.bonds(times, times), jnp.arange(len(times))
     tilts = poison(bonds.exposure(index, index), bonds.valid & check_times(times, "times"))
-    intervals = jnp.diff(model.process_time(times), prepend=0.0)
-    steps = model.process.law(intervals)
+    elapsed = model.process_time(times)
+    steps, intervals = model.process.transition(_previous(elapsed), elapsed), elapsed - _previous(elapsed)
     level = jnp.log(model.curve.discount(times)) - bonds.law.log_laplace(tilts)
     level, exposure = level - _previous(level) - steps.phi(tilts), steps.psi(tilts) - _previous(tilts)
-    return _Rolling(model, times, chain(model.process, steps, intervals, tilts), level, exposure)
+    return _Rolling(model, times, model.process.chain(steps, intervals, tilts), level, exposure)
 
 
 def _as_times(times: Numbers) -> Times:
@@ -184,7 +183,7 @@ def _is_unfinished(result: Array) -> bool:
 def _explain(model: LiborModel, times: Times) -> None:
     """Outside `jit` the model's checks raise, and quote the cause."""
     model.bonds(times, times)
-    explain(model.process, jnp.diff(model.process_time(times), prepend=0.0).max())
+    model.process.explain_paths(jnp.diff(model.process_time(times), prepend=0.0).max())
 
 
 @functools.partial(jax.jit, static_argnums=3)
@@ -204,10 +203,9 @@ def simulate(model: LiborModel, times: Numbers, *, key: Any = None, paths: int =
 
 @functools.partial(jax.jit, static_argnums=3)
 def _sample(process: Process, times: Times, key: Array, count: int) -> Array:
-    tilts = jnp.zeros((len(times), process.dim, process.dim))
-    sigma, _ = walk(chain(process, None, jnp.diff(times, prepend=0.0), tilts), key, len(times), count)
+    sigma, _ = process.own_chain(times).walk(key, len(times), count)
     sigma = poison(jnp.swapaxes(sigma, 0, 1), process.check() & check_times(times, "times"))
-    return no_derivative(sigma) if isinstance(process, JumpProcess) else first_order(sigma)
+    return first_order(sigma) if process.pathwise else no_derivative(sigma)
 
 
 def sample_states(
@@ -223,7 +221,7 @@ def sample_states(
     process.check()
     sigma = _sample(process, times, as_key(key, "sample_states"), as_count(paths, 1, "sample_states: paths"))
     if _is_unfinished(sigma):
-        explain(process, jnp.diff(times, prepend=0.0).max())
+        process.explain_paths(jnp.diff(times, prepend=0.0).max())
     return sigma
 
 

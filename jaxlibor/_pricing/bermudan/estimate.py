@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._model.model import LiborModel
-from ..._simulation.average import Plan, no_derivative, standard_error
+from ..._numerics.derivatives import no_derivative
+from ..._simulation.average import Plan, standard_error
 from ..method import PerTrade, Swaps
 from .paths import Contract, Nodes, Schedules, contracts, walk
 from .rule import Decisions, Rule, fit_rule, ridge

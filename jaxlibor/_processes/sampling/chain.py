@@ -9,8 +9,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from ..._numerics.linalg import Matrices, Scalars, congruence, eye, inverse, matmul, symmetrize
-from ..base import take
-from ..wishart import Wishart
 from .chisquare import ChiSquare
 from .factors import Opening, diffuse, root, square
 
@@ -37,6 +35,16 @@ class Chain(eqx.Module):
     def advance(self, key: Array, step: Step, state: State) -> tuple[State, Scalars]:
         """The next state, and the weight with which each path stands for the tilted transition."""
 
+    def walk(self, key: Array, steps: int, paths: int) -> tuple[Matrices, Scalars]:
+        """Σ after each step, and that step's weight, with the steps on the first axis and the paths next."""
+        keys = jax.random.split(key, steps + 1)
+
+        def advance(state: State, row: tuple[Array, Array]) -> tuple[State, tuple[Matrices, Scalars]]:
+            state, weight = self.advance(*row, state)
+            return state, (state.sigma, weight)
+
+        return jax.lax.scan(advance, self.start(keys[0], paths), (keys[1:], jnp.arange(steps)))[1]
+
 
 def tilted(E: Matrices, V: Matrices, tilt: Matrices) -> tuple[Matrices, Matrices]:
     """A Wishart transition's E and V after weighting by exp(-tr[tilt Σ]) at its end."""
@@ -55,12 +63,16 @@ class WishartChain(Chain):
     opening: Opening
 
     def __init__(
-        self, process: Wishart, steps: Any, intervals: Float[Array, "steps *batch"], tilts: Matrices
+        self,
+        kappa: Float[Array, ""],
+        sigma0: Float[Array, "d d"],
+        E: Matrices,
+        V: Matrices,
+        intervals: Float[Array, "steps *batch"],
     ):
-        self.law = ChiSquare.of(process.kappa - process.dim + 1)
-        self.sigma0 = symmetrize(process.sigma0)
-        self.E, V = tilted(steps.E, steps.V, tilts)
-        self.L = root(V)
+        """E and V are those of the steps, already `tilted`."""
+        self.law = ChiSquare.of(kappa - len(sigma0) + 1)
+        self.sigma0, self.E, self.L = symmetrize(sigma0), E, root(V)
         self.first = (jnp.all(intervals[0] == 0) & (len(intervals) > 1)).astype(int)
         self.opening = Opening.of(congruence(self.E[self.first], self.sigma0), self.L[self.first])
 
@@ -69,7 +81,7 @@ class WishartChain(Chain):
         return State(jnp.broadcast_to(self.sigma0, begun.factor.shape), begun)
 
     def advance(self, key: Array, step: Step, state: State) -> tuple[State, Scalars]:
-        (E, L), (factor, frame, excess) = take((self.E, self.L), step), state.hidden
+        E, L, (factor, frame, excess) = self.E[step], self.L[step], state.hidden
         if len(self.E) > 1:
             factor = jnp.where(step > self.first, matmul(E, factor), factor)
             frame = jnp.where(step > self.first, eye(L), frame)

@@ -6,22 +6,21 @@ carries the derivative with respect to the intensity, which no path has.
 """
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._checks import poison
-from ..._numerics.linalg import Matrices, Scalars, congruence, inner, matmul, symmetrize
-from ..base import Law, take
-from ..flow import flow
-from ..jump import JumpDiffusion, JumpProcess
-from ..jump_laws import WishartFamily
-from ..wishart import WishartLaw
-from .chain import Chain, State, Step, tilted
-from .chisquare import ChiSquare
-from .factors import draw
+from .._checks import poison
+from .._numerics.linalg import Matrices, Scalars, congruence, inner, symmetrize
+from .base import Law, take
+from .flow import flow
+from .jump_laws import Jumps
+from .sampling.chain import Chain, State, Step, tilted
+from .sampling.chisquare import ChiSquare
+from .sampling.factors import draw
+from .wishart import WishartLaw
 
 Carry = TypeVar("Carry")
 
@@ -42,10 +41,26 @@ def _bounded_while(busy: Callable[[Carry], Array], body: Callable[[Carry], Carry
     return repeat(repeat(body))(carry)
 
 
+class Dynamics(NamedTuple):
+    """A jump process. Between jumps it is Wishart with Q'Q = `source`, or with no `kappa` has no noise."""
+
+    M: Float[Array, "d d"]
+    source: Float[Array, "d d"]
+    kappa: Float[Array, ""] | None
+    sigma0: Float[Array, "d d"]
+    intensity: Float[Array, ""]
+    jumps: Jumps
+
+    def between_jumps(self, t: Float[Array, "*batch"]) -> WishartLaw:
+        E, V = flow(self.M, self.source, t)
+        kappa = jnp.broadcast_to(0.0 if self.kappa is None else self.kappa, t.shape)
+        return WishartLaw(kappa, E, V, jnp.zeros_like(E))
+
+
 class JumpChain(Chain):
     """`expected` is the mean number of jumps in each tilted step, and `drawn` the mean number simulated."""
 
-    process: JumpProcess
+    process: Dynamics
     intervals: Float[Array, "steps *batch"]
     tilts: Matrices
     expected: Float[Array, "steps *batch"]
@@ -55,19 +70,19 @@ class JumpChain(Chain):
 
     def __init__(
         self,
-        process: JumpProcess,
+        process: Dynamics,
         steps: Law | None,
         intervals: Float[Array, "steps *batch"],
         tilts: Matrices,
     ):
         """Without `steps`, the laws of the steps, the tilts must be zero, and every weight is 1."""
         self.process, self.intervals, self.tilts = process, intervals, tilts
-        jumps, spent = process.jumps, process.dim - 1
-        self.diffusion = ChiSquare.of(process.kappa - spent) if isinstance(process, JumpDiffusion) else None
-        self.sizes = ChiSquare.of(jumps.dof - spent) if isinstance(jumps, WishartFamily) else None
+        jumps, spent = process.jumps.closed_form(), len(process.M) - 1
+        self.diffusion = None if process.kappa is None else ChiSquare.of(process.kappa - spent)
+        self.sizes = None if jumps is None else ChiSquare.of(jumps.dof - spent)
         expected, least = process.intensity * intervals, jnp.zeros(())
         if steps is not None:
-            expected -= steps.phi(tilts) - _between_jumps(process, intervals).phi(tilts)
+            expected -= steps.phi(tilts) - process.between_jumps(intervals).phi(tilts)
             least = _LEAST_JUMPS * intervals / (intervals.sum(axis=0) + 1e-100)
         self.expected, self.drawn = expected, jax.lax.stop_gradient(jnp.maximum(expected, least))
 
@@ -76,11 +91,11 @@ class JumpChain(Chain):
 
     def _jump(self, key: Array, tilt: Matrices) -> tuple[Matrices, Scalars]:
         """A jump J and a weight, which together stand for J's law times exp(-tr[tilt J])."""
-        jumps = self.process.jumps
-        if self.sizes is None or not isinstance(jumps, WishartFamily):
-            size = jumps.sample(key, tilt.shape[:-2], self.process.dim)
+        jumps, dim = self.process.jumps.closed_form(), tilt.shape[-1]
+        if self.sizes is None or jumps is None:
+            size = self.process.jumps.sample(key, tilt.shape[:-2], dim)
             return size, jnp.exp(-inner(tilt, size))
-        G, V = tilted(jnp.eye(self.process.dim), symmetrize(jumps.scale), tilt)
+        G, V = tilted(jnp.eye(dim), symmetrize(jumps.scale), tilt)
         theta = None if jumps.shift is None else congruence(G, jumps.shift)
         return draw(key, self.sizes, V, theta), jnp.exp(jumps.log_laplace(tilt))
 
@@ -92,7 +107,7 @@ class JumpChain(Chain):
             key, left, sigma, weight = carry
             key, wait, noise, size = jax.random.split(key, 4)
             after = jnp.maximum(left - jax.random.exponential(wait, left.shape) / rate, 0.0)
-            laws = _between_jumps(self.process, interval * jnp.stack([left - after, after]))
+            laws = self.process.between_jumps(interval * jnp.stack([left - after, after]))
             until, psi = take(laws, 0), take(laws, 1).psi(tilt)
             E, V = tilted(until.E, until.V, psi)
             moved = congruence(E, sigma)
@@ -108,13 +123,3 @@ class JumpChain(Chain):
         carry = key, left, state.sigma, left * jnp.exp(drawn - expected)
         _, left, sigma, weight = _bounded_while(lambda carry: jnp.any(carry[1] > 0), to_next_jump, carry)
         return State(poison(sigma, (left == 0)[..., None, None])), weight
-
-
-def _between_jumps(process: JumpProcess, t: Float[Array, "*batch"]) -> WishartLaw:
-    """The transition over a time with no jump. A pure-jump process is a Wishart process with no noise."""
-    if isinstance(process, JumpDiffusion):
-        kappa, source = process.kappa, matmul(process.Q.T, process.Q)
-    else:
-        kappa, source = jnp.zeros(()), jnp.zeros_like(process.M)
-    E, V = flow(process.M, source, t)
-    return WishartLaw(jnp.broadcast_to(kappa, t.shape), E, V, jnp.zeros_like(E))

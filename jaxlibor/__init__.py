@@ -5,6 +5,7 @@ from ._instruments.trades import BermudanSwaption, Cap, Caplet, Floor, Floorlet,
 from ._model.analytics import forward_correlation, long_run_matrix, rate_vol_correlation
 from ._model.clock import Clock
 from ._model.curve import Curve
+from ._model.kernel import KernelLoadings
 from ._model.loadings import PaperLoadings, ShiftedLoadings, SmileLoadings
 from ._model.model import LiborModel
 from ._pricing.api import Valuation, price, value
@@ -16,8 +17,10 @@ from ._pricing.flat import flat_price, flat_vol
 from ._pricing.fourier.integral import Fourier
 from ._pricing.montecarlo import MonteCarlo
 from ._pricing.volatility import bachelier_price, bachelier_vol, black_price, black_vol
+from ._processes.blocks import Blocks
 from ._processes.jump import JumpDiffusion, JumpOU
 from ._processes.jump_laws import BetaJumps, BetaPrimeJumps, NoncentralWishartJumps, WishartJumps
+from ._processes.varying import VaryingWishart
 from ._processes.wishart import Wishart
 from ._simulation.paths import Estimate, Paths, price_payoff, sample_states, simulate
 
@@ -26,6 +29,7 @@ __all__ = [
     "BermudanSwaption",
     "BetaJumps",
     "BetaPrimeJumps",
+    "Blocks",
     "Book",
     "Cap",
     "Caplet",
@@ -40,6 +44,7 @@ __all__ = [
     "Fourier",
     "JumpDiffusion",
     "JumpOU",
+    "KernelLoadings",
     "LiborModel",
     "MonteCarlo",
     "NoncentralWishartJumps",
@@ -50,6 +55,7 @@ __all__ = [
     "SmileLoadings",
     "Swaption",
     "Valuation",
+    "VaryingWishart",
     "Wishart",
     "WishartJumps",
     "bachelier_price",

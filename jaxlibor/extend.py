@@ -3,9 +3,9 @@
 from ._checks import poison, require_float64
 from ._instruments.book import total
 from ._instruments.trades import Trade, regular_dates
+from ._model.bonds import Bonds, Loadings
 from ._model.curve import SAME_TIME
-from ._model.loadings import Loadings, check_forwards
-from ._model.model import Bonds
+from ._model.loadings import HorizonLoadings, check_forwards
 from ._numerics import linalg
 from ._pricing.flat import TIME_VALUE_FLOOR, strips
 from ._pricing.fourier.jacobian import time_value_derivative
@@ -21,6 +21,7 @@ __all__ = [
     "Bonds",
     "Chain",
     "ClosedFormProcess",
+    "HorizonLoadings",
     "Law",
     "Loadings",
     "Method",

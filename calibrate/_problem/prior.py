@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 import jaxlibor as jl
-from jaxlibor._model.model import CHECKED, Bonds
+from jaxlibor._model.bonds import Bonds
+from jaxlibor._model.loadings import CHECKED
 from jaxlibor._numerics.linalg import add, characteristic, matmul
 
 from .chart import Chart, on_diagonal

@@ -15,6 +15,7 @@ Rates = Float[Array, " rates"]
 def long_run_matrix(process: Process) -> Float[Array, "d d"]:
     """Σ∞, the limit of the state's mean: MΣ∞ + Σ∞M' + κQ'Q + intensity · E J = 0.
 
+    A varying Q counts at its last value, and blocks give a row, for `process.split`.
     Where M does not revert, or the jumps have no mean, this raises, or gives NaN under `jit`.
     """
     valid = process.check()

@@ -6,13 +6,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._checks import Numbers, Valid, as_float64, check_above, check_times, require_shape
-
-
-def _expm1_ratio(x: Array) -> Array:
-    """(exp(x) - 1) / x, with true derivatives at zero."""
-    small = jnp.abs(x) < 1e-3
-    safe = jnp.where(small, 1.0, x)
-    return jnp.where(small, 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120))), jnp.expm1(safe) / safe)
+from .._numerics.elementary import expm1_ratio
+from .._processes.labels import Label, along_knots
 
 
 class Clock(eqx.Module):
@@ -36,14 +31,17 @@ class Clock(eqx.Module):
         require_shape(self.speeds, self.knots.shape, "the clock's speeds")
         return ok & check_above(self.speeds, 0.0, "the clock's speeds")
 
+    def labels(self) -> list[Label]:
+        return along_knots(self.knots, ["clock"])
+
     def __call__(self, t: Numbers) -> Float[Array, "*shape"]:
         """τ(t)."""
         t = as_float64(t, "t")
         starts = jnp.concatenate([jnp.zeros(1), jax.lax.stop_gradient(self.knots)])
         speeds = jnp.concatenate([self.speeds[:1], self.speeds])
         lengths, growth = jnp.diff(starts), jnp.diff(jnp.log(speeds))
-        elapsed = jnp.concatenate([jnp.zeros(1), jnp.cumsum(speeds[:-1] * lengths * _expm1_ratio(growth))])
+        elapsed = jnp.concatenate([jnp.zeros(1), jnp.cumsum(speeds[:-1] * lengths * expm1_ratio(growth))])
         rates = jnp.concatenate([growth / jnp.where(lengths > 0, lengths, 1.0), jnp.zeros(1)])
         piece = jnp.sum(t[..., None] >= starts[1:], axis=-1)
         since = t - starts[piece]
-        return elapsed[piece] + speeds[piece] * since * _expm1_ratio(rates[piece] * since)
+        return elapsed[piece] + speeds[piece] * since * expm1_ratio(rates[piece] * since)

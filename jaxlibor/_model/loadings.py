@@ -1,9 +1,7 @@
-"""The rules for u(T), which says how the bond that matures at T loads on the state."""
+"""Loadings with a horizon H: u(T) says how the bond that matures at T loads on the state at H."""
 
 import abc
-from typing import Protocol
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,50 +15,63 @@ from .._checks import (
     as_square,
     check_finite,
     check_positive,
-    check_symmetric,
-    check_times,
     first_failure,
     inspect,
     require,
     require_shape,
     show,
 )
-from .._numerics.linalg import Matrices, inner, scale, symmetrize
+from .._numerics.interpolation import hats
+from .._numerics.linalg import Matrices, inner, scale
 from .._numerics.roots import increasing_root
-from .._processes.base import Law, Process
-from .clock import Clock
+from .._processes.base import Law, Process, take
+from .._processes.labels import Label, along_knots, constant
+from .bonds import Bonds, Dates, Loadings, Setting, check_G
 from .curve import SAME_TIME, Curve
 
-Dates = Float[Array, " dates"]
+# Besides the maturities in use, the model must exist at these fractions of the horizon.
+CHECKED = np.linspace(0.0, 1.0, 32, endpoint=False)
 
 
-class Setting(Protocol):
-    """What loadings may read of the `LiborModel` that holds them."""
-
-    @property
-    def process(self) -> Process: ...
-    @property
-    def curve(self) -> Curve: ...
-    @property
-    def horizon(self) -> Float[Array, ""]: ...
-    @property
-    def clock(self) -> Clock | None: ...
-    def process_time(self, t: Array) -> Array: ...
-
-
-class Loadings(eqx.Module):
-    @abc.abstractmethod
-    def check(self, model: Setting) -> Valid:
-        """Whether these loadings suit the model's process and curve."""
+class HorizonLoadings(Loadings):
+    """The paper's construction: B(t,T) / B(t,H) is a multiple of the expectation of exp(-tr[u(T) Σ_H])."""
 
     @abc.abstractmethod
     def __call__(self, model: Setting, terminal: Law, maturities: Dates) -> Matrices:
         """u(T) at each maturity. `terminal` is the law of the state at the horizon."""
 
+    def bonds(self, model: Setting, times: Dates, maturities: Dates) -> Bonds:
+        horizon, count = jax.lax.stop_gradient(model.horizon), len(times)
+        elapsed = model.process_time(jnp.append(times, horizon))
+        starts = jnp.concatenate([jnp.zeros(count + 1), jnp.minimum(elapsed[:-1], elapsed[-1])])
+        laws = model.process.transition(starts, jnp.concatenate([elapsed, jnp.full(count, elapsed[-1])]))
+        terminal, checked = take(laws, count), jnp.concatenate([maturities, horizon * CHECKED])
+        u = self(model, terminal, checked)
+        finite = terminal.is_finite(u)
+        valid = require(finite, lambda: _explosion(checked[first_failure(finite)], u[first_failure(finite)]))
+        law, remaining = take(laws, slice(count)), take(laws, slice(count + 1, None))
+        return Bonds(law, remaining, u[: len(maturities)], jnp.asarray(valid), terminal, u[len(maturities) :])
+
+
+def _explosion(maturity: Array, u: Matrices) -> str:
+    if np.isnan(u).any():
+        return (
+            f"no loadings can be computed for the maturity {maturity:g}: the process cannot reach "
+            "the curve, or M is too large for this horizon"
+        )
+    return (
+        f"the model explodes: the bond that matures at {maturity:g} has loadings u = {show(u)}, for which "
+        "E exp(-tr[uΣ]) is infinite at the horizon. Reduce G, the volatility of the process or the horizon"
+    )
+
 
 def _as_direction(direction: Numbers | None) -> Array | None:
     if direction is None:
         return None
+    direction = as_float64(direction, "direction")
+    if direction.ndim == 2 and 1 == len(direction) < direction.size:
+        # A row for blocks is checked with the process.
+        return direction
     direction = as_square(direction, "direction")
     check_positive(direction, "direction", definite=True)
     return direction
@@ -85,15 +96,23 @@ def _check_ray(model: Setting, direction: Array | None, shift: Array | float, ad
     valid = check_forwards(model.curve, model.horizon, shift, advice)
     if direction is None:
         return valid
-    require_shape(direction, model.process.sigma0.shape, "direction")
-    return valid & check_positive(direction, "direction", definite=True)
+    require_shape(direction, model.process.shape, "direction")
+    return valid & model.process.check_each(
+        direction, lambda U: check_positive(U, "direction", definite=True)
+    )
+
+
+def _direction_labels(process: Process, direction: Array | None) -> list[Label]:
+    return [] if direction is None else constant(process.entry_names("direction"))
 
 
 def _fit_ray(
     model: Setting, terminal: Law, maturities: Dates, direction: Array | None, shift: Array | float
 ) -> Matrices:
     """u = -ξU, where ξ solves E exp(ξ tr[UΣ_H]) = B(0,T) / B(0,H) · exp(shift · (H - T))."""
-    U = jnp.eye(model.process.dim) if direction is None else symmetrize(direction)
+    process = model.process
+    identity = [np.eye(block.shape[-1]) for block in process.split(process.sigma0)]
+    U = process.pack(identity) if direction is None else process.symmetric(direction)
     horizon = jax.lax.stop_gradient(model.horizon)
     target = jnp.log(model.curve.discount(maturities) / model.curve.discount(horizon))
     target += shift * (horizon - maturities)
@@ -108,7 +127,7 @@ def _fit_ray(
     return scale(-xi, U)
 
 
-class PaperLoadings(Loadings):
+class PaperLoadings(HorizonLoadings):
     """The paper's u(T) = -ξ(T)·`direction`, with ξ set by the curve. Rates stay positive.
 
     `direction` is positive definite, and the identity by default.
@@ -126,11 +145,14 @@ class PaperLoadings(Loadings):
         )
         return _check_ray(model, self.direction, 0.0, advice)
 
+    def labels(self, process: Process) -> list[Label]:
+        return _direction_labels(process, self.direction)
+
     def __call__(self, model: Setting, terminal: Law, maturities: Dates) -> Matrices:
         return _fit_ray(model, terminal, maturities, self.direction, 0.0)
 
 
-class ShiftedLoadings(Loadings):
+class ShiftedLoadings(HorizonLoadings):
     """The paper's loadings for the curve raised by `shift`, so that rates stay above about -`shift`."""
 
     shift: Float[Array, ""]
@@ -145,6 +167,9 @@ class ShiftedLoadings(Loadings):
         advice = f"it must be above minus the shift, {show(self.shift)}. Raise that, or use the smile model"
         return check_finite(self.shift, "shift") & _check_ray(model, self.direction, self.shift, advice)
 
+    def labels(self, process: Process) -> list[Label]:
+        return constant(["shift"]) + _direction_labels(process, self.direction)
+
     def __call__(self, model: Setting, terminal: Law, maturities: Dates) -> Matrices:
         return _fit_ray(model, terminal, maturities, self.direction, self.shift)
 
@@ -155,7 +180,7 @@ _POWERS = np.arange(1, len(_NODES) + 1)
 _TO_END = np.linalg.inv(np.vander(_NODES, increasing=True)) / _POWERS[:, None]
 
 
-class SmileLoadings(Loadings):
+class SmileLoadings(HorizonLoadings):
     """u(T) = -∫_T^H E'^-1 G(s) E^-1 ds, where E = exp(M(τ(H) - τ(s))).
 
     `G[k]` is a symmetric matrix of any sign: roughly, how the forward rate for `knots[k]` loads on the
@@ -169,15 +194,13 @@ class SmileLoadings(Loadings):
     def __init__(self, knots: Numbers, G: Numbers):
         self.knots = as_float64(knots, "the loadings' knots")
         self.G = as_float64(G, "G")
-        self._check_alone(self.G.shape[-1] if self.G.ndim else 1)
-
-    def _check_alone(self, dim: int) -> Valid:
-        ok = check_times(self.knots, "the loadings' knots")
-        require_shape(self.G, (len(self.knots), dim, dim), "G")
-        return ok & check_symmetric(self.G, "G")
+        check_G(self.knots, self.G, None)
 
     def check(self, model: Setting) -> Valid:
-        return self._check_alone(model.process.dim)
+        return check_G(self.knots, self.G, model.process)
+
+    def labels(self, process: Process) -> list[Label]:
+        return along_knots(self.knots, process.entry_names("G"))
 
     def __call__(self, model: Setting, terminal: Law, maturities: Dates) -> Matrices:
         # The integrand is smooth between these breaks. It is interpolated there, so that u(T) does not
@@ -189,7 +212,7 @@ class SmileLoadings(Loadings):
         s = breaks[:-1, None] + half[:, None] * (1 + _NODES)
 
         elapsed = model.process_time(jnp.append(s, horizon))
-        G = jnp.tensordot(_hats(s, own), symmetrize(self.G), 1)
+        G = jnp.tensordot(hats(s, own), model.process.symmetric(self.G), 1)
         integrand = model.process.unwind(elapsed[-1] - elapsed[:-1].reshape(s.shape), G)
         series = jnp.einsum("i,kn,inab->ikab", half, _TO_END, integrand)
         whole = 2 * series[:, ::2].sum(axis=1)
@@ -199,9 +222,3 @@ class SmileLoadings(Loadings):
         x = (maturities - breaks[piece]) / jnp.where(half > 0, half, 1.0)[piece] - 1
         powers = jnp.stack([x ** int(k) for k in _POWERS], axis=-1)
         return -later[piece] - jnp.sum(scale(1 - powers, series[piece]), axis=1)
-
-
-def _hats(s: Array, knots: Array) -> Array:
-    """The weight of each knot in linear interpolation at s."""
-    ramps = jnp.clip((s[..., None] - knots[:-1]) / jnp.diff(knots), 0.0, 1.0)
-    return -jnp.diff(ramps, prepend=1.0, append=0.0) if len(knots) > 1 else jnp.ones((*s.shape, 1))

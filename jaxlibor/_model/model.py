@@ -1,48 +1,23 @@
 """The affine Libor model: bond prices as exponentials of the state."""
 
-from typing import NamedTuple
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float
 
-from .._checks import Numbers, Valid, as_scalar, check_above, first_failure, inspect, require, show
-from .._numerics.linalg import Matrices
-from .._processes.base import Law, Process, take
+from .._checks import Numbers, Valid, as_scalar, check_above, inspect, require, show
+from .._processes.base import Process
+from .._processes.labels import Label
+from .bonds import Bonds, Loadings
 from .clock import Clock
 from .curve import SAME_TIME, Curve
-from .loadings import Loadings, PaperLoadings
-
-# Besides the maturities in use, the model must exist at these fractions of the horizon.
-CHECKED = np.linspace(0.0, 1.0, 32, endpoint=False)
-
-
-class Bonds(NamedTuple):
-    """The bonds of some maturities T, seen at some times t.
-
-    With D = `exposure(t, T)`, the ratio B(t,T) / B(t,H) is today's times exp(-tr[DΣ_t]) / E exp(-tr[DΣ_t]),
-    the mean being under `law[t]`. That is the law under the terminal measure, whose numeraire is B(t,H).
-    """
-
-    law: Law
-    remaining: Law
-    u: Matrices
-    valid: Bool[Array, ""]
-    # The law at the horizon, and u(T) at the `CHECKED` fractions of it.
-    terminal: Law
-    checked_u: Matrices
-
-    def exposure(self, time: Int[Array, " n"], maturity: Int[Array, " n"]) -> Matrices:
-        """D(t,T) = ψ_{H-t}(u(T)), for indices into the times and the maturities."""
-        return take(self.remaining, time).psi(self.u[maturity])
+from .loadings import PaperLoadings
 
 
 class LiborModel(eqx.Module):
     """Bonds up to `horizon`, driven by `process`, free of arbitrage and matching `curve` exactly.
 
-    The horizon is part of the model: changing it changes prices. It defaults to the end of the curve.
+    The horizon defaults to the end of the curve. Changing it changes prices, except under `KernelLoadings`.
     A derivative with respect to any parameter keeps the curve fitted.
     """
 
@@ -103,25 +78,14 @@ class LiborModel(eqx.Module):
             dates <= end + SAME_TIME,
             lambda: f"the date {dates.max():g} is past the model's horizon, {end:g}",
         )
-        count = len(times)
-        elapsed = self.process_time(jnp.append(jnp.minimum(times, horizon), horizon))
-        laws = self.process.law(jnp.concatenate([elapsed, jnp.maximum(elapsed[-1] - elapsed[:-1], 0.0)]))
-        terminal = take(laws, count)
-        checked = jnp.concatenate([jnp.minimum(maturities, horizon), horizon * CHECKED])
-        u = self.loadings(self, terminal, checked)
-        finite = terminal.is_finite(u)
-        valid &= require(finite, lambda: _explosion(checked[first_failure(finite)], u[first_failure(finite)]))
-        law, remaining = take(laws, slice(count)), take(laws, slice(count + 1, None))
-        return Bonds(law, remaining, u[: len(maturities)], jnp.asarray(valid), terminal, u[len(maturities) :])
+        bonds = self.loadings.bonds(self, jnp.minimum(times, horizon), jnp.minimum(maturities, horizon))
+        return bonds._replace(valid=bonds.valid & valid)
 
+    def labels(self) -> list[Label]:
+        """A name for each number among the leaves of `(process, loadings, clock)`, in order.
 
-def _explosion(maturity: Array, u: Matrices) -> str:
-    if np.isnan(u).any():
-        return (
-            f"no loadings can be computed for the maturity {maturity:g}: the process cannot reach "
-            "the curve, or M is too large for this horizon"
-        )
-    return (
-        f"the model explodes: the bond that matures at {maturity:g} has loadings u = {show(u)}, for which "
-        "E exp(-tr[uΣ]) is infinite at the horizon. Reduce G, the volatility of the process or the horizon"
-    )
+        It is a pair, such as ("M[12]", None) or ("G[12]", 5.0), whose second part is the number's knot. The
+        knots themselves have None. The two halves of a symmetric matrix have the same label.
+        """
+        clock = [] if self.clock is None else self.clock.labels()
+        return self.process.labels() + self.loadings.labels(self.process) + clock

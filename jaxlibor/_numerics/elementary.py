@@ -48,6 +48,13 @@ def horner(coefficients: Sequence[Any], z: Any) -> Any:
     return value
 
 
+def expm1_ratio(x: Array) -> Array:
+    """(exp(x) - 1) / x, with true derivatives at zero."""
+    small = jnp.abs(x) < 1e-3
+    safe = jnp.where(small, 1.0, x)
+    return jnp.where(small, 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x / 120))), jnp.expm1(safe) / safe)
+
+
 def _economised(low: float, high: float, terms: int) -> list[float]:
     """Σ x^k / (2k + 3), cut short in the Chebyshev basis of an interval."""
     series = np.polynomial.Polynomial(1 / (2 * np.arange(24.0) + 3))

@@ -5,15 +5,20 @@ import operator
 from collections.abc import Iterable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Inexact
 
+from .._checks import poison
 from .elimination import solve
 from .product import product
 
 Matrices = Inexact[Array, "*#batch d d"]
 Scalars = Inexact[Array, "*#batch"]
+
+# Each step halves a large eigenvalue's error, so these serve eigenvalues up to about 1e7.
+_ROOT_STEPS = 16
 
 
 def add(terms: Iterable[Array]) -> Array:
@@ -80,6 +85,25 @@ def inverse(a: Matrices) -> Matrices:
         return solve(a, jnp.eye(a.shape[-1], dtype=a.dtype))
     p, N = characteristic(a)
     return scale(-1 / p[-1], N[-1])
+
+
+def square_root(a: Matrices) -> Matrices:
+    """The principal root of a matrix whose eigenvalues are real and at least 1. It need not be symmetric."""
+    if a.shape[-1] == 1:
+        return jnp.sqrt(a)
+    if a.shape[-1] == 2:
+        # By Cayley and Hamilton.
+        determinant = jnp.sqrt(characteristic(a)[0][-1])
+        return scale(jax.lax.rsqrt(trace(a) + 2 * determinant), a + scale(determinant, eye(a)))
+
+    def step(state: tuple[Matrices, Matrices], _: None) -> tuple[tuple[Matrices, Matrices], None]:
+        # Denman and Beavers's iteration in product form: the first tends to the root and the second to I.
+        root, rest = state
+        back = inverse(rest)
+        return (matmul(root, eye(a) + back) / 2, (eye(a) + (rest + back) / 2) / 2), None
+
+    (root, rest), _ = jax.lax.scan(step, (a, a), length=_ROOT_STEPS)
+    return poison(root, (inner(rest - eye(a), rest - eye(a)) < 1e-20)[..., None, None])
 
 
 def excess_pivots(a: Matrices) -> list[Scalars]:

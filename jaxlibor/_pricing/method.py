@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from .._instruments.book import Book, Layout, total
-from .._model.model import Bonds, LiborModel
+from .._model.bonds import Bonds
+from .._model.model import LiborModel
 from .._numerics.linalg import Matrices
 from .._processes.base import Law, take
 from .volatility import intrinsic

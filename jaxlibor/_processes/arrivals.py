@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._numerics.batching import anywhere
 from .._numerics.linalg import symmetrize
 from .base import Tree, take
 
@@ -56,22 +57,13 @@ def arrival_rule(M: Float[Array, "d d"], t: Float[Array, "*batch"], counts: rang
     return Rule(t[..., None] * lags, t[..., None] * weights, needed < 1.1 * counts[-1])
 
 
-@jax.custom_batching.custom_vmap
-def _anywhere(flags: Bool[Array, " nodes"]) -> Bool[Array, " nodes"]:
-    """Under `vmap`, the flags that are set in any member: a batched `cond` would run both branches."""
-    return flags
-
-
-_anywhere.def_vmap(lambda size, batched, flags: (_anywhere(jnp.any(flags, axis=0)), False))
-
-
 def sum_over_lags(term: Callable[[Any], Tree], nodes: Any, rates: Float[Array, "*batch nodes"]) -> Tree:
     """Σ rate · term(node), skipping the nodes that have no weight anywhere in the batch.
 
     Every leaf of `nodes` starts with the axes of `rates`. Memory is that of one node, in reverse mode too.
     """
     nodes, rates = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, rates.ndim - 1, 0), (nodes, rates))
-    used = _anywhere(jnp.any(rates != 0, axis=tuple(range(1, rates.ndim))))
+    used = anywhere(jnp.any(rates != 0, axis=tuple(range(1, rates.ndim))))
     # Without any jump the sum is zero, but its derivative in the intensity is not.
     used |= ~jnp.any(used)
 

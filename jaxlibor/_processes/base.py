@@ -1,6 +1,9 @@
 """What the Libor model and its pricing methods ask of a driving process."""
 
 import abc
+import functools
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, TypeVar
 
 import equinox as eqx
@@ -11,6 +14,7 @@ from jaxtyping import Array, Float, Inexact
 
 from .._checks import Numbers, Valid, as_float64, first_failure, inspect, poison, require, show
 from .._numerics.linalg import Matrices, Scalars, inner, symmetrize
+from .labels import Label, constant, entry_names
 from .sampling.chain import Chain
 
 Tree = TypeVar("Tree")
@@ -50,13 +54,15 @@ class Law(eqx.Module):
     A `weight` w stands for the law after weighting by exp(-tr[wΣ]); each forward measure is one.
     """
 
-    sigma0: eqx.AbstractVar[Matrices]
-
     @abc.abstractmethod
     def phi(self, u: Matrices) -> Scalars: ...
 
     @abc.abstractmethod
     def psi(self, u: Matrices) -> Matrices: ...
+
+    @abc.abstractmethod
+    def log_laplace(self, u: Matrices) -> Scalars:
+        """log E exp(-tr[uΣ]) = -φ(u) - tr[ψ(u) Σ_0]. It means nothing where `is_finite` is false."""
 
     @abc.abstractmethod
     def is_finite(self, u: Matrices) -> Array:
@@ -73,16 +79,29 @@ class Law(eqx.Module):
         """
         return False
 
-    def log_laplace(self, u: Matrices) -> Scalars:
-        """log E exp(-tr[uΣ]). It means nothing where `is_finite` is false."""
-        return -self.phi(u) - inner(self.psi(u), self.sigma0)
-
     def mean(self, weight: Matrices) -> Matrices:
         return -symmetrize(jax.grad(lambda w: self.log_laplace(symmetrize(w)).sum())(weight))
 
     def covariance(self, weight: Matrices, direction: Matrices) -> Matrices:
         """Cov(Σ, tr[direction Σ])."""
         return -jax.jvp(self.mean, (weight,), (direction,))[1]
+
+    def kernel_loadings(self, y: Matrices) -> Matrices:
+        """ψ(w), for the w that `KernelLoadings` make of y. Only a process that `is_wishart` has it."""
+        raise NotImplementedError
+
+    def inverse(self) -> "Law":
+        """A law whose ψ undoes this one's, likewise."""
+        raise NotImplementedError
+
+
+class StartedLaw(Law):
+    """A law that holds its first state."""
+
+    sigma0: eqx.AbstractVar[Matrices]
+
+    def log_laplace(self, u: Matrices) -> Scalars:
+        return -self.phi(u) - inner(self.psi(u), self.sigma0)
 
 
 class Process(eqx.Module):
@@ -91,6 +110,10 @@ class Process(eqx.Module):
     sigma0: eqx.AbstractVar[Float[Array, "d d"]]
     # Whether the derivative along a sampled path is unbiased. That of a jump's arrival is not.
     pathwise: ClassVar[bool] = False
+    # Whether every transition is non-central Wishart, block by block.
+    is_wishart: ClassVar[bool] = False
+    # The fields whose two halves are one parameter.
+    symmetric_fields: ClassVar[tuple[str, ...]] = ("sigma0",)
 
     def __check_init__(self) -> None:
         self.check()
@@ -113,7 +136,7 @@ class Process(eqx.Module):
 
     def own_chain(self, times: Float[Array, " steps"]) -> Chain:
         """A sampler of the state at `times` with no tilt, and so with no weights."""
-        starts, tilts = jnp.append(0.0, times[:-1]), jnp.zeros(times.shape + self.sigma0.shape)
+        starts, tilts = jnp.append(0.0, times[:-1]), jnp.zeros(times.shape + self.shape)
         return self.chain(self.transition(starts, times), times - starts, tilts)
 
     def explain_paths(self, longest: Float[Array, ""] | float) -> None:
@@ -148,11 +171,45 @@ class Process(eqx.Module):
 
     def coordinates(self, sigma: Matrices) -> Float[Array, "entries *batch"]:
         """The state's distinct entries, for an exercise rule to regress on."""
-        return jnp.stack([sigma[..., i, j] for i, j in zip(*np.triu_indices(self.dim), strict=True)])
+        return jnp.stack(
+            [m[..., i, j] for m in self.split(sigma) for i, j in np.transpose(np.triu_indices(m.shape[-1]))]
+        )
 
     @property
     def dim(self) -> int:
         return self.sigma0.shape[-1]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of the state, and of any matrix that multiplies it."""
+        return self.dim, self.dim
+
+    def split(self, packed: Matrices) -> list[Matrices]:
+        """The square matrix of each independent block of the state. Here there is one."""
+        return [packed]
+
+    def pack(self, matrices: Sequence[Numbers]) -> Matrices:
+        """The inverse of `split`."""
+        (matrix,) = matrices
+        return jnp.asarray(matrix)
+
+    def symmetric(self, packed: Matrices) -> Matrices:
+        return self.pack([symmetrize(matrix) for matrix in self.split(packed)])
+
+    def check_each(self, packed: Matrices, check: Callable[[Matrices], Valid]) -> Valid:
+        return functools.reduce(operator.and_, map(check, self.split(inspect(packed)[1])))
+
+    def entry_names(self, name: str) -> list[str]:
+        """For the entries of a symmetric matrix that multiplies the state."""
+        return entry_names(name, self.shape, symmetric=True)
+
+    def labels(self) -> list[Label]:
+        """One for each number among the leaves."""
+        leaves = (
+            (jax.tree_util.keystr(path[-1:], simple=True), x) for path, x in jax.tree.leaves_with_path(self)
+        )
+        names = (entry_names(name, x.shape, symmetric=name in self.symmetric_fields) for name, x in leaves)
+        return constant([name for field in names for name in field])
 
     def exponents(self, t: Numbers, u: Numbers) -> tuple[Scalars, Matrices]:
         """φ_t(u) and ψ_t(u), where E exp(-tr[uΣ_t]) = exp(-φ - tr[ψΣ_0]).
@@ -161,8 +218,8 @@ class Process(eqx.Module):
         infinite this raises, or gives NaN under `jit`.
         """
         t, u = as_float64(t, "t"), jnp.asarray(u)
-        if u.shape[-2:] != (self.dim, self.dim):
-            raise ValueError(f"u must be {self.dim}×{self.dim}, got shape {u.shape}")
+        if u.shape[-2:] != self.shape:
+            raise ValueError(f"u must be {self.shape[0]}×{self.shape[1]}, got shape {u.shape}")
         _, times = inspect(t)
         valid = self.check() & require(times >= 0, lambda: f"t must be zero or more, got {show(times)}")
         phi, psi, finite = _exponents(self, t, u.astype(jnp.promote_types(u.dtype, jnp.float64)))
@@ -189,4 +246,4 @@ class Process(eqx.Module):
 
 @jax.jit
 def _exponents(process: Process, t: Array, u: Matrices) -> tuple[Scalars, Matrices, Array]:
-    return process._transform(t, symmetrize(u))
+    return process._transform(t, process.symmetric(u))

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Inexact
 from .._checks import Valid, check_positive
 from .._numerics.derivatives import no_derivative
 from .._numerics.linalg import Matrices, Scalars, inner, scale
-from .base import Law, Process, Projection, take
+from .base import Process, Projection, StartedLaw, take
 from .sampling.chain import Chain, State, Step
 
 Time = Float[Array, ""]
@@ -56,7 +56,7 @@ class ClosedFormProcess(Process):
         return _WeightedChain(steps, tilts)
 
 
-class ClosedFormLaw(Law):
+class ClosedFormLaw(StartedLaw):
     """`process` is repeated along the batch."""
 
     sigma0: Matrices

@@ -19,7 +19,7 @@ from .._numerics.linalg import (
     symmetrize,
 )
 from .arrivals import sum_over_lags
-from .base import Law, Projection, take
+from .base import Projection, StartedLaw, take
 from .hypergeometric import BETA_REACH
 from .jump_laws import Jumps, WishartFamily
 from .polynomials import log_determinant, root_free_interval
@@ -59,7 +59,7 @@ class PointProjection(Projection):
         return -endless, endless
 
 
-class PointLaw(Law):
+class PointLaw(StartedLaw):
     """Σ_t = E Σ0 E', the state when nothing is random."""
 
     sigma0: Matrices
@@ -180,7 +180,7 @@ class BetaJumpProjection(CompoundProjection):
         return BETA_REACH / (jnp.sqrt(inner(carried, carried).max(axis=-1)) + 1e-100)
 
 
-class CompoundLaw(Law):
+class CompoundLaw(StartedLaw):
     """ψ is the base's, and φ gains Σ rate · (1 - E exp(-tr[ψ_s(u) J])) over the lags s.
 
     `carrier` holds the base's law at each lag. `jumps` is repeated along the batch and the lags.

@@ -1,6 +1,7 @@
 """The pure-jump process and the jump-diffusion."""
 
 import abc
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -37,6 +38,7 @@ class JumpProcess(Process):
     intensity: eqx.AbstractVar[Float[Array, ""]]
     jumps: eqx.AbstractVar[Jumps]
     min_lags: eqx.AbstractVar[int]
+    symmetric_fields: ClassVar[tuple[str, ...]] = ("sigma0", "scale", "noncentrality")
 
     @abc.abstractmethod
     def _between_jumps(self, t: Float[Array, "*batch"]) -> Carrier: ...

@@ -1,11 +1,14 @@
 """The Wishart process, whose law is non-central Wishart under every forward measure."""
 
+import abc
+import math
 from typing import ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._checks import Numbers, Valid, as_scalar, as_square, check_above, check_finite, check_positive
+from .._checks import Numbers, Valid, as_scalar, as_square, check_above, check_finite, check_positive, poison
 from .._numerics.elementary import Pair, horner
 from .._numerics.linalg import (
     Matrices,
@@ -20,10 +23,11 @@ from .._numerics.linalg import (
     inverse,
     matmul,
     scale,
+    square_root,
     symmetrize,
 )
-from .base import Law, Process, Projection
-from .flow import flow, long_run, unwind
+from .base import Process, Projection, StartedLaw
+from .flow import MAX_GROWTH, flow, long_run, unwind
 from .polynomials import continued_log, root_free_interval
 from .sampling.chain import WishartChain, tilted
 
@@ -49,7 +53,7 @@ class WishartProjection(Projection):
         return root_free_interval(self.p)
 
 
-class WishartLaw(Law):
+class WishartLaw(StartedLaw):
     """Non-central Wishart, with κ degrees of freedom, scale V and non-central part Θ = E Σ0 E'."""
 
     kappa: Scalars
@@ -94,24 +98,31 @@ class WishartLaw(Law):
             jnp.broadcast_to(self.kappa, p[0].shape), p, [inner(N, outer) for N in adjugate]
         )
 
+    def kernel_loadings(self, y: Matrices) -> Matrices:
+        """With X = 2yV the positive root is F = X + √(I + X²), and ψ(w) = E'F⁻¹wE = 2E'(I + F)⁻¹yE."""
+        X = 2 * matmul(y, self.V)
+        F = X + square_root(eye(X) + matmul(X, X))
+        return symmetrize(congruence(self.E.mT, 2 * matmul(inverse(eye(F) + F), y)))
 
-class Wishart(Process):
-    """dΣ = (κ Q'Q + MΣ + ΣM') dt + √Σ dW Q + Q' dW' √Σ, on d×d matrices.
+    def inverse(self) -> "WishartLaw":
+        """It is NaN where E is so far from a multiple of a rotation that ψ has lost too many digits."""
+        back = inverse(self.E)
+        condition = inner(back, back) * inner(self.E, self.E)
+        back = poison(back, (condition < MAX_GROWTH**2)[..., None, None])
+        return WishartLaw(self.kappa, back, -congruence(back, self.V), self.sigma0)
 
-    Any `kappa` above d - 1 is valid, and `sigma0` may be singular.
-    """
 
-    M: Float[Array, "d d"]
-    Q: Float[Array, "d d"]
-    kappa: Float[Array, ""]
-    sigma0: Float[Array, "d d"]
+class Diffusion(Process):
+    """What the Wishart processes share, whether or not Q varies with time."""
+
+    M: eqx.AbstractVar[Float[Array, "d d"]]
+    Q: eqx.AbstractVar[Array]
+    kappa: eqx.AbstractVar[Float[Array, ""]]
     pathwise: ClassVar[bool] = True
+    is_wishart: ClassVar[bool] = True
 
-    def __init__(self, M: Numbers, Q: Numbers, kappa: Numbers, sigma0: Numbers):
-        self.M = as_square(M, "M")
-        self.Q = as_square(Q, "Q", len(self.M))
-        self.kappa = as_scalar(kappa, "kappa")
-        self.sigma0 = as_square(sigma0, "sigma0", len(self.M))
+    @abc.abstractmethod
+    def _Q(self, t: float) -> Float[Array, "d d"]: ...
 
     def check(self) -> Valid:
         return (
@@ -121,10 +132,9 @@ class Wishart(Process):
             & check_positive(self.sigma0, "sigma0", definite=False)
         )
 
-    def law(self, t: Float[Array, "*batch"]) -> WishartLaw:
-        E, V = flow(self.M, matmul(self.Q.T, self.Q), t)
+    def _law(self, E: Matrices, V: Matrices) -> WishartLaw:
         sigma0 = jnp.broadcast_to(symmetrize(self.sigma0), E.shape)
-        return WishartLaw(jnp.broadcast_to(self.kappa, t.shape), E, V, sigma0)
+        return WishartLaw(jnp.broadcast_to(self.kappa, E.shape[:-2]), E, V, sigma0)
 
     def chain(
         self, steps: WishartLaw, intervals: Float[Array, "steps *batch"], tilts: Matrices
@@ -132,10 +142,36 @@ class Wishart(Process):
         return WishartChain(self.kappa, self.sigma0, *tilted(steps.E, steps.V, tilts), intervals)
 
     def covariation(self, A: Matrices, B: Matrices, sigma: Matrices | None = None) -> Scalars:
-        return 4 * inner(matmul(A, self.Q.T @ self.Q, B), symmetrize(self.sigma0 if sigma is None else sigma))
+        Q = self._Q(0.0)
+        return 4 * inner(matmul(A, Q.T @ Q, B), symmetrize(self.sigma0 if sigma is None else sigma))
 
     def long_run(self) -> Float[Array, "d d"]:
-        return long_run(self.M, self.kappa * self.Q.T @ self.Q)
+        Q = self._Q(math.inf)
+        return long_run(self.M, self.kappa * Q.T @ Q)
 
     def unwind(self, t: Float[Array, "*batch"], G: Matrices) -> Matrices:
         return unwind(self.M, t, G)
+
+
+class Wishart(Diffusion):
+    """dΣ = (κ Q'Q + MΣ + ΣM') dt + √Σ dW Q + Q' dW' √Σ, on d×d matrices.
+
+    Any `kappa` above d - 1 is valid, and `sigma0` may be singular.
+    """
+
+    M: Float[Array, "d d"]
+    Q: Float[Array, "d d"]
+    kappa: Float[Array, ""]
+    sigma0: Float[Array, "d d"]
+
+    def __init__(self, M: Numbers, Q: Numbers, kappa: Numbers, sigma0: Numbers):
+        self.M = as_square(M, "M")
+        self.Q = as_square(Q, "Q", len(self.M))
+        self.kappa = as_scalar(kappa, "kappa")
+        self.sigma0 = as_square(sigma0, "sigma0", len(self.M))
+
+    def _Q(self, t: float) -> Float[Array, "d d"]:
+        return self.Q
+
+    def law(self, t: Float[Array, "*batch"]) -> WishartLaw:
+        return self._law(*flow(self.M, matmul(self.Q.T, self.Q), t))

@@ -41,7 +41,7 @@ class Paths(eqx.Module):
 
     Attributes:
         times: The dates, in years.
-        state: Σ at each date.
+        state: Σ at each date. `model.process.split` takes that of `Blocks` apart.
         discount: A payment X at `times[k]` is worth the mean of `discount[:, k] * X` today.
         weight: Each path's likelihood ratio up to each date, which `discount` includes. It is 1 without
             jumps. With them, a risk-neutral mean of X is the mean of `weight[:, k] * X`.

@@ -15,7 +15,8 @@ from jaxtyping import Array, Float
 
 from ..._checks import poison
 from ..._instruments.book import Book, total
-from ..._model.model import Bonds, LiborModel
+from ..._model.bonds import Bonds
+from ..._model.model import LiborModel
 from ..._numerics.linalg import add
 from ..._processes.base import take
 from ..method import PerOption, Swaps, Transform

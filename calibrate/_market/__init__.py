@@ -6,7 +6,8 @@ from .conventions import Conventions
 from .curves import read_curve
 from .example import example_market
 from .market import Market, MarketFiles, read_market
-from .trades import Portfolio, read_trades
+from .portfolio import Portfolio
+from .trades import read_trades
 
 __all__ = [
     "Conventions",

@@ -2,7 +2,6 @@
 
 import dataclasses
 import re
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from .cells import Strike, at, choice, key, listed, quoted
 from .conventions import Conventions
 from .fixings import read_fixings
 from .instruments import STRIPS, Terms, build, span
+from .portfolio import Portfolio
 from .schedules import Fixings, schedules
 from .settings import Settings
 from .strips import Strips
@@ -60,17 +60,6 @@ _SIGNS = {
     **dict.fromkeys(("short", "sell", "sold"), "short"),
 }
 _AT_SWAP_VALUE = ("", "physical", "swap", "cleared", "cash", "cashprice", "collateralizedcashprice", "ccp")
-
-
-@dataclass(frozen=True)
-class Portfolio:
-    """Trades with their notionals and numeric strikes, and for each its id, its place and its kind."""
-
-    ids: list[str]
-    trades: list[Any]
-    places: list[str]
-    instruments: list[str]
-    warnings: tuple[str, ...] = ()
 
 
 def _instrument(record: Record) -> str:
@@ -202,6 +191,7 @@ def read_trades(
     *,
     fixings: Source | None = None,
     notional: float | None = None,
+    skip_bad: bool = False,
 ) -> Portfolio:
     """Read trades from a file or a data frame. Live caps and floors take their past rates from `fixings`.
 

@@ -1,7 +1,12 @@
 """The Wishart affine Libor model of Da Fonseca, Gnoatto and Grasselli, as pure JAX functions."""
 
 from ._instruments.book import Book
-from ._instruments.trades import BermudanSwaption, Cap, Caplet, Floor, Floorlet, Period, Swaption
+from ._instruments.caps import Cap, Caplet, Collar, DigitalCap, DigitalFloor, Floor, Floorlet
+from ._instruments.cms import CmsCap, CmsFloor, CmsSwap
+from ._instruments.payoff import Payoff
+from ._instruments.periods import Period
+from ._instruments.swaps import CallableBond, Swap
+from ._instruments.swaptions import BermudanSwaption, Straddle, Strangle, Swaption
 from ._model.analytics import forward_correlation, long_run_matrix, rate_vol_correlation
 from ._model.clock import Clock
 from ._model.curve import Curve
@@ -31,11 +36,18 @@ __all__ = [
     "BetaPrimeJumps",
     "Blocks",
     "Book",
+    "CallableBond",
     "Cap",
     "Caplet",
     "Clock",
+    "CmsCap",
+    "CmsFloor",
+    "CmsSwap",
+    "Collar",
     "CorrectedFourier",
     "Curve",
+    "DigitalCap",
+    "DigitalFloor",
     "Edgeworth",
     "Estimate",
     "ExerciseReport",
@@ -50,9 +62,13 @@ __all__ = [
     "NoncentralWishartJumps",
     "PaperLoadings",
     "Paths",
+    "Payoff",
     "Period",
     "ShiftedLoadings",
     "SmileLoadings",
+    "Straddle",
+    "Strangle",
+    "Swap",
     "Swaption",
     "Valuation",
     "VaryingWishart",

@@ -25,6 +25,11 @@ def is_traced(*values: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
+def namespace(*values: Any) -> Any:
+    """`jax.numpy` if any value is a JAX array, and otherwise NumPy, which compiles nothing."""
+    return jnp if any(isinstance(value, jax.Array) for value in values) else np
+
+
 def as_float64(value: Numbers, name: str) -> Array:
     require_float64()
     if is_traced(value):

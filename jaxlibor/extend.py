@@ -1,15 +1,19 @@
 """What a new process, loadings or pricing method is written against, and what `calibrate` is built on."""
 
 from ._checks import poison, require_float64
-from ._instruments.book import total
-from ._instruments.trades import Trade, regular_dates
+from ._instruments.padding import padded_curve, padded_size
+from ._instruments.periods import regular_dates
+from ._instruments.tables import log_linear, total
+from ._instruments.trade import Trade
 from ._model.bonds import Bonds, Loadings
 from ._model.curve import SAME_TIME
 from ._model.loadings import HorizonLoadings, check_forwards
 from ._numerics import linalg
-from ._pricing.flat import TIME_VALUE_FLOOR, strips
 from ._pricing.fourier.jacobian import time_value_derivative
+from ._pricing.jacobian import price_jacobian
 from ._pricing.method import Method, Swaps, swaps
+from ._pricing.strips import TIME_VALUE_FLOOR, Strips, host_strips, implied_deviation, strips
+from ._pricing.volatility import bachelier_time_value
 from ._processes.base import Law, Process, Projection
 from ._processes.closed_form import ClosedFormProcess
 from ._processes.flow import flow
@@ -28,12 +32,20 @@ __all__ = [
     "Process",
     "Projection",
     "State",
+    "Strips",
     "Swaps",
     "Trade",
+    "bachelier_time_value",
     "check_forwards",
     "flow",
+    "host_strips",
+    "implied_deviation",
     "linalg",
+    "log_linear",
+    "padded_curve",
+    "padded_size",
     "poison",
+    "price_jacobian",
     "regular_dates",
     "require_float64",
     "strips",

@@ -14,6 +14,7 @@ from test_simulation import RANK_ONE, SIZES, assert_mean, flatten, smile_model
 
 import calibrate
 import jaxlibor as jl
+from jaxlibor.extend import host_strips
 
 BOOK = jl.Book(
     [
@@ -73,7 +74,7 @@ def test_simulation_agrees_with_fourier_on_fitted_models(name):
     folder = SHARED / "markets" / name
     model = calibrate.fit(calibrate.read_market(folder, quotes=[folder / "core.csv"])).model
     terms = [(1.0, 1.0), (1.0, 10.0), (5.0, 5.0), (10.0, 10.0)]
-    forwards, _ = jl.Book([jl.Swaption(*term, 0.0) for term in terms]).underlyings(model.curve)
+    forwards = host_strips(model.curve, jl.Book([jl.Swaption(*term, 0.0) for term in terms])).forward()
     book = jl.Book(
         [jl.Swaption(*t, k + x) for x in (0, -0.01, 0.01) for t, k in zip(terms, forwards, strict=True)]
     )
@@ -147,6 +148,7 @@ import jax, numpy as np
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_enable_x64", True)
 import jaxlibor as jl
+from jaxlibor.extend import host_strips
 
 model = jl.LiborModel(jl.Wishart([[-0.1]], [[0.2]], 0.8, [[1.0]]), jl.Curve([5.0], [0.85]))
 book = jl.Book([{trade}])

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 import jaxlibor as jl
-
-from .interpolation import interpolate
+from jaxlibor.extend import host_strips
 
 _ROOT_2PI = math.sqrt(2 * math.pi)
 
@@ -29,29 +28,8 @@ class Strips(NamedTuple):
 
     @classmethod
     def of(cls, trades: Sequence, curve: jl.Curve) -> "Strips":
-        book = jl.Book(trades)
-        layout = book.layout(curve)
-        dates, pair, amount, accrual, paid, start, end = (
-            np.asarray(getattr(layout.flows, name))
-            for name in ("dates", "pair", "amount", "accrual", "paid", "start", "end")
-        )
-        times = np.asarray(curve.times)
-        discount = interpolate(times, np.asarray(curve.discounts), dates)
-        index = (
-            discount if curve.projection is None else interpolate(times, np.asarray(curve.projection), dates)
-        )
-        group = np.asarray(layout.pair_group)[pair]
-        floating = np.bincount(group, amount * discount[paid] * index[start] / index[end])
-        annuity = np.bincount(group, accrual * discount[paid])
-        quoted = np.asarray(book.positions.quoted)
-        held = np.asarray(book.option_group)[np.asarray(book.positions.option)[quoted]]
-        return cls(
-            len(trades),
-            np.asarray(book.positions.trade)[quoted],
-            annuity[held],
-            (floating / annuity)[held],
-            np.sqrt(np.asarray(book.vol_time))[held],
-        )
+        strip = host_strips(curve, jl.Book([trade.europeans()[0] for trade in trades]))
+        return cls(len(trades), strip.trade, strip.weight, strip.rate, strip.root_time)
 
     def take(self, trades: np.ndarray) -> "Strips":
         """The strips of the given trades, which may repeat."""

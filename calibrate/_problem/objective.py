@@ -12,10 +12,9 @@ from jaxtyping import Array, Float
 
 import jaxlibor as jl
 from jaxlibor._checks import poison
-from jaxlibor._instruments.book import total
-from jaxlibor._pricing.flat import TIME_VALUE_FLOOR, strips
 from jaxlibor._pricing.fourier.jacobian import time_value_derivative
 from jaxlibor._pricing.method import Swaps, swaps
+from jaxlibor._pricing.strips import TIME_VALUE_FLOOR, strips
 
 from .._program import Program
 from .chart import Chart, Unknowns
@@ -51,11 +50,7 @@ def implied_bp(resolved: Swaps, quotes: Quotes) -> Array:
 
 def _from_options(quotes: Quotes, time_value: Array) -> tuple[Array, Callable[[Array], Array]]:
     """Volatilities from the options' time values, and the function that chains a Jacobian through them."""
-    held, strip = quotes.book.positions, strips(quotes.curve, quotes.book)
-
-    def by_quote(rows: Array) -> Array:
-        return total(rows[held.option], held.trade, len(quotes.book))
-
+    by_quote, strip = quotes.book.by_trade, strips(quotes.curve, quotes.book)
     value = by_quote(time_value)
     vol = strip.implied(value, guess=quotes.vol_bp * BP)
 

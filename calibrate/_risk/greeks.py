@@ -1,6 +1,5 @@
 """Derivatives of prices in the model's parameters and the curve's inputs."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,9 +11,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 import jaxlibor as jl
-from jaxlibor._instruments.book import total
-from jaxlibor._pricing.fourier.jacobian import time_value_derivative
-from jaxlibor._pricing.volatility import intrinsic
+from jaxlibor.extend import price_jacobian
 
 from .._labels import years
 from .._market import CurveSource
@@ -23,8 +20,6 @@ from .._program import Program
 from .prices import Books, on_curve
 
 DAY = 1 / 365
-# Tangents go through a book this many at a time, which bounds the memory.
-_CHUNK = 32
 # Gamma is a central difference of exact deltas. A simulated delta needs a wide one to cross its noise.
 _GAMMA_BUMP, _SIMULATED_GAMMA_BUMP = 0.25 * BP, 10 * BP
 
@@ -68,13 +63,6 @@ def parameter_buckets(model: jl.LiborModel) -> dict[str, list[int]]:
     return buckets
 
 
-def _in_chunks(times: Callable[[Array], Array], size: int) -> Float[Array, "rows size"]:
-    """A Jacobian, from the function that multiplies it by a matrix."""
-    chunks = -(-size // _CHUNK)
-    columns = jax.lax.map(times, jnp.eye(chunks * _CHUNK, size).reshape(chunks, _CHUNK, size).mT)
-    return jnp.hstack(columns)[:, :size]
-
-
 @Program
 def _jacobian(model: jl.LiborModel, book: jl.Book, method: jl.Fourier) -> tuple[Array, Array]:
     """Of each trade's price in `parameter_vector` and in the curve's `factors`."""
@@ -87,22 +75,7 @@ def _jacobian(model: jl.LiborModel, book: jl.Book, method: jl.Fourier) -> tuple[
             process, with_factors(model.curve, x[count:]), model.horizon, loadings=loadings, clock=clock
         )
 
-    held = book.positions
-
-    def payoff(x: Array) -> Array:
-        forward, annuity = book.underlyings(build(x).curve)
-        value = annuity[book.option_group] * (forward[book.option_group] - book.strike)
-        return total(intrinsic(value[held.option], held.call), held.trade, len(book))
-
-    _, push = jax.linearize((lambda x: jl.price(build(x), book)) if book.bermudans else payoff, x)
-    direct = jax.vmap(push, in_axes=-1, out_axes=-1)
-    if book.bermudans:
-        jacobian = _in_chunks(direct, len(x))
-    else:
-        _, times = time_value_derivative(build, x, book, method, curve_moves=True)
-        jacobian = _in_chunks(
-            lambda v: direct(v) + total(times(v)[held.option], held.trade, len(book)), len(x)
-        )
+    _, _, jacobian = price_jacobian(build, x, book, method)
     return jacobian[:, :count], jacobian[:, count:]
 
 
@@ -137,7 +110,7 @@ def greeks(model: jl.LiborModel, source: CurveSource, books: Books, method: jl.F
 
     results = []
     for _, book in books.parts:
-        bump = _SIMULATED_GAMMA_BUMP if book.bermudans else _GAMMA_BUMP
+        bump = _SIMULATED_GAMMA_BUMP if book.is_simulated else _GAMMA_BUMP
         down, base, up = (at(shift, book) for shift in (-bump, 0.0, bump))
         if base is None or up is None:
             raise ArithmeticError("the model's prices have no finite derivative on this curve")

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 import jaxlibor as jl
-from jaxlibor._pricing.flat import TIME_VALUE_FLOOR, strips
-from jaxlibor.extend import Trade
+from jaxlibor.extend import TIME_VALUE_FLOOR, Trade, strips
 
 from .._errors import InputError
 from .._fit.result import Fit
@@ -97,7 +96,7 @@ class Books(NamedTuple):
     def prices(self, model: jl.LiborModel, method: jl.Fourier) -> np.ndarray:
         prices = np.zeros(len(self.notional))
         for rows, book in self.parts:
-            prices[rows] = jl.price(model, book, method=None if book.bermudans else method)
+            prices[rows] = jl.price(model, book, method=None if book.is_simulated else method)
         return prices * self.notional
 
 
@@ -114,13 +113,13 @@ def price_table(fit: Fit, model: jl.LiborModel, held: Portfolio, books: Books, m
     notes: list[list[str]] = [[] for _ in range(count)]
     for rows, book in books.parts:
         try:
-            value = jl.value(model, book, method=None if book.bermudans and not is_simulated else method)
+            value = jl.value(model, book, method=None if book.is_simulated and not is_simulated else method)
         except ValueError as error:
             raise InputError(_named(str(error), held, rows)) from None
         price[rows], forward[rows] = value.price, value.forward
-        if book.bermudans or isinstance(method, jl.MonteCarlo | jl.CorrectedFourier):
+        if book.is_simulated or isinstance(method, jl.MonteCarlo | jl.CorrectedFourier):
             stderr[rows] = value.stderr
-        if book.bermudans:
+        if book.is_simulated:
             continue
         implied, time_value = map(np.asarray, _volatilities(model.curve, book, value.price))
         vol[rows] = np.where(time_value > TIME_VALUE_FLOOR, implied, np.nan)

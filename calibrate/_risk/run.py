@@ -106,7 +106,7 @@ def risk(
         tables["ranges"] = price_ranges(desk, objective, books, ranges, warnings).set_index(summary.index)
         summary = summary.assign(low=tables["ranges"].min(axis=1), high=tables["ranges"].max(axis=1))
     for rows, book in books.parts if cross_gamma else []:
-        if book.bermudans:
+        if book.is_simulated:
             warnings.append(
                 "the cross-gamma matrix leaves out the Bermudans, which have only a parallel gamma"
             )

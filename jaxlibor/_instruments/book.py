@@ -1,125 +1,147 @@
-"""Trades resolved, once and on the host, into the flat tables that every pricing method works on.
+"""Trades resolved, once and on the host, into the padded tables that every pricing method works on."""
 
-A *group* is an underlying swap or caplet rate. An *option* is a group and a strike. A *position* is an
-option held by a trade. A *pair* is a group and a bond that it depends on; a *leg* is an option and one of
-its group's pairs. Everything that trades share is stored, and so computed, once.
-"""
-
-from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
+import copy
+import dataclasses
+import uuid
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._checks import require_float64
-from .._model.curve import SAME_TIME, Curve
-from .trades import BermudanSwaption, Cap, Caplet, Swaption, Trade
-from .underlying import Flow, Underlying, single_period, swap
+from .._checks import namespace, require_float64
+from .._model.curve import Curve
+from .padding import LayoutSizes, Sizes, counted, filled, resized
+from .resolution import BY_GROUP, resolve, tabulate
+from .tables import Bermudans, Coupons, Layout, Positions, total
+from .trade import PathClaim, Trade
 
 
-def total(values: Array, index: Int[Array, " n"], count: int) -> Array:
-    """Sum the rows of `values` that share an index. Every index column of a book is sorted."""
-    return jax.ops.segment_sum(values, index, count, indices_are_sorted=True, mode="promise_in_bounds")
+class PathTrades(NamedTuple):
+    """The trades that are functions of paths. The `token` makes each book trace those functions afresh."""
 
-
-class Flows(eqx.Module):
-    """The columns of `Flow`, with dates as indices into `dates`."""
-
-    dates: Float[Array, " dates"]
-    pair: Int[Array, " flows"]
-    amount: Float[Array, " flows"]
-    accrual: Float[Array, " flows"]
-    paid: Int[Array, " flows"]
-    start: Int[Array, " flows"]
-    end: Int[Array, " flows"]
-
-
-class Layout(eqx.Module):
-    """How each option breaks down into bonds."""
-
-    flows: Flows
-    maturities: Float[Array, " bonds"]
-    pair_group: Int[Array, " pairs"]
-    pair_bond: Int[Array, " pairs"]
-    leg_option: Int[Array, " legs"]
-    leg_pair: Int[Array, " legs"]
-
-    def present_values(self, curve: Curve) -> tuple[Float[Array, " pairs"], Float[Array, " pairs"]]:
-        """The parts of the floating leg, and of the annuity, that move with each pair's bond."""
-        flows, pairs = self.flows, len(self.pair_group)
-        dates = jax.lax.stop_gradient(flows.dates)
-        discount, index = curve.discount(dates)[flows.paid], curve.project(dates)
-        floating = flows.amount * discount * index[flows.start] / index[flows.end]
-        return total(floating, flows.pair, pairs), total(flows.accrual * discount, flows.pair, pairs)
-
-
-class Positions(eqx.Module):
-    """The options that each trade holds. A Bermudan holds the European of each exercise date, in order."""
-
-    trade: Int[Array, " positions"]
-    option: Int[Array, " positions"]
-    call: Bool[Array, " positions"]
-    # False for a Bermudan's later dates: its forward and annuity are those of its first.
-    quoted: Bool[Array, " positions"]
+    claims: tuple[tuple[int, PathClaim], ...]
+    token: str
 
 
 class Book(eqx.Module):
     """A list of trades in the form that `price` takes. It is a pytree of arrays.
 
-    Two books whose tables have the same lengths share one compiled program.
+    Its tables are padded to a few sizes, so that most changes of trades or dates keep the compiled program.
+    Only the number of trades is static, and which kinds of claim they have.
     """
 
-    notional: Float[Array, " trades"]
+    notionals: Float[Array, " trades"]
+    is_vanilla: Bool[Array, " trades"]
     positions: Positions
     option_group: Int[Array, " options"]
     strike: Float[Array, " options"]
+    digital: Bool[Array, " options"] | None
     group_time: Int[Array, " groups"]
     vol_time: Float[Array, " groups"]
+    tenor: Float[Array, " groups"]
+    is_caplet: Bool[Array, " groups"]
     times: Float[Array, " times"]
     one_curve: Layout
     two_curves: Layout
-    # For each Bermudan: its trade, its first position and its number of exercise dates.
-    bermudans: tuple[tuple[int, int, int], ...] = eqx.field(static=True)
-    # The most bonds in any swap that a Bermudan delivers, on one curve and on two.
-    bermudan_bonds: tuple[int, ...] = eqx.field(static=True)
+    bermudans: Bermudans | None
+    coupons: Coupons | None
+    # The leaves of the `Sizes` that the tables had before padding.
+    used: Int[Array, " tables"]
+    count: int = eqx.field(static=True)
+    # Whether any option has time to run, and whether one is held outright, not just as an exercise date.
+    has_options: bool = eqx.field(static=True)
+    holds_options: bool = eqx.field(static=True)
+    payoffs: PathTrades | None = eqx.field(static=True)
 
     def __init__(self, trades: Iterable[Trade]):
         require_float64()
         trades = [trades] if isinstance(trades, Trade) else list(trades)
         if not trades:
             raise ValueError("a Book needs at least one trade")
-        groups, held = _resolve(trades)
-        counts = [len(indices) for indices in held]
-        trade = np.repeat(np.arange(len(trades)), counts)
-        first = np.cumsum(counts) - counts
-        strike, notional, call, bermudan = np.array(
-            [(t.strike, t.notional, _is_call(t), isinstance(t, BermudanSwaption)) for t in trades]
-        ).T
-        # A complex number sorts by group and then by strike, far faster than the rows of a table do.
-        options, option = np.unique(np.concatenate(held) + 1j * strike[trade], return_inverse=True)
-        option_group = options.real.astype(np.int32)
-        times, group_time = _distinct([group.time for group in groups])
-        quoted = (bermudan[trade] == 0) | (np.arange(len(trade)) == first[trade])
-
-        put = jax.device_put
-        self.notional, self.strike, self.times = put((notional, options.imag, times))
-        self.positions = put(Positions(*_columns(trade, option), call=call[trade] > 0, quoted=quoted))  # type: ignore[misc]
-        self.option_group, self.group_time = put((option_group, group_time))
-        self.vol_time = put(np.array([group.vol_time for group in groups]))
-        self.one_curve = put(_layout([group.netted for group in groups], option_group))
-        self.two_curves = put(_layout([group.flows for group in groups], option_group))
-        self.bermudans = tuple((int(i), int(first[i]), counts[i]) for i in np.flatnonzero(bermudan))
-        delivered = option_group[option[bermudan[trade] > 0]]
-        sizes = (np.bincount(np.asarray(layout.pair_group)) for layout in (self.one_curve, self.two_curves))
-        self.bermudan_bonds = tuple(int(size[delivered].max(initial=0)) for size in sizes)
+        claims = [resolve(number, trade) for number, trade in enumerate(trades)]
+        self.count = len(trades)
+        self.notionals = np.array([trade.notional for trade in trades])  # type: ignore[assignment]
+        self.is_vanilla = np.array([trade.is_vanilla for trade in trades])  # type: ignore[assignment]
+        paths = tuple((number, claim.path) for number, claim in enumerate(claims) if claim.path)
+        self.payoffs = PathTrades(paths, uuid.uuid4().hex) if paths else None
+        for name, table in tabulate(claims).items():
+            setattr(self, name, table)
+        used = self._sizes()
+        self.used = np.array(jax.tree.leaves(used), np.int32)  # type: ignore[assignment]
+        for name, table in jax.device_put(self._resized(used, used.padded())).items():
+            setattr(self, name, table)
 
     def __len__(self) -> int:
-        return self.notional.shape[-1]
+        return self.count
+
+    @property
+    def notional(self) -> Float[Array, " trades"]:
+        return self.notionals[..., : len(self)]
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether any trade is priced by simulation, whatever the method."""
+        return self.bermudans is not None or self.payoffs is not None
+
+    def padded(self) -> "Book":
+        """The same book with its padding counted as trades: options that it already has, with no notional.
+
+        Books of different lengths then have one signature as the argument of a compiled function.
+        """
+        return self._with(count=self.notionals.shape[-1])
+
+    def trimmed(self) -> "Book":
+        """A concrete book without padding options, for the methods to which each one costs a great deal."""
+        host = self.on_host()
+        used = jax.tree.unflatten(jax.tree.structure(host._sizes()), host.used.tolist())
+        to = used._replace(trades=len(host.notionals), positions=len(host.positions.trade))
+        return self._with(**host._resized(used, to))
+
+    def aged(self, wait: float) -> "Book":
+        """A concrete book whose dates are all `wait` years nearer to the model, but not on the curve.
+
+        Forwards and present values stay today's. A `Payoff` has no flows to hold, so its times just move.
+        """
+
+        def nearer(times: Array) -> Array:
+            return jax.device_put(np.maximum(np.asarray(times) - wait, 0.0))
+
+        def layout(old: Layout) -> Layout:
+            return dataclasses.replace(old, maturities=nearer(old.maturities))
+
+        def path(claim: PathClaim) -> PathClaim:
+            return claim._replace(times=tuple(max(t - wait, k * 1e-6) for k, t in enumerate(claim.times)))
+
+        payoffs = self.payoffs
+        return self._with(
+            times=nearer(self.times),
+            vol_time=nearer(self.vol_time),
+            one_curve=layout(self.one_curve),
+            two_curves=layout(self.two_curves),
+            payoffs=payoffs and payoffs._replace(claims=tuple((k, path(c)) for k, c in payoffs.claims)),
+        )
+
+    def on_host(self) -> "Book":
+        """A concrete book in NumPy arrays. With a curve in NumPy arrays too, its methods compile nothing."""
+        return jax.tree.map(np.asarray, self)
 
     def layout(self, curve: Curve) -> Layout:
         return self.one_curve if curve.projection is None else self.two_curves
+
+    def by_trade(self, per_option: Array) -> Array:
+        """Each trade's weighted sum of its options' rows."""
+        return self.sum_positions(per_option[self.positions.option])
+
+    def sum_positions(self, per_position: Array) -> Array:
+        """Each trade's weighted sum of its positions' rows."""
+        held = self.positions
+        weight = held.weight.reshape(-1, *[1] * (per_position.ndim - 1))
+        # A position with no weight must not pass on a NaN.
+        rows = namespace(per_position, weight).where(weight == 0, 0.0, weight * per_position)
+        return total(rows, held.trade, len(self.notionals))[: len(self)]
 
     def underlyings(self, curve: Curve) -> tuple[Float[Array, " groups"], Float[Array, " groups"]]:
         """Each group's forward rate and annuity."""
@@ -129,64 +151,55 @@ class Book(eqx.Module):
         )
         return floating / annuity, annuity
 
+    def at_the_money(self, rate: Array, annuity: Array) -> tuple[Array, Array]:
+        """Each trade's forward and annuity, from those of the groups. A `Payoff` has no forward."""
+        held, size = self.positions, len(self.notionals)
+        group = self.option_group[held.option]
+        parts = [(held.trade, held.quoted * annuity[group], rate[group])]
+        if (coupons := self.coupons) is not None:
+            xp = namespace(rate, coupons.calls)
+            weight = xp.maximum(coupons.calls, coupons.puts) * annuity[coupons.payment]
+            parts.append((coupons.trade, weight, (coupons.sign * rate[coupons.swaps]).sum(axis=-1)))
+        floating = sum(total(weight * rate, trade, size) for trade, weight, rate in parts)
+        level = sum(total(weight, trade, size) for trade, weight, _ in parts)
+        xp = namespace(level)
+        forward = xp.where(level > 0, floating / xp.where(level > 0, level, 1.0), np.nan)
+        return forward[: len(self)], level[: len(self)]  # type: ignore[index]
 
-def _is_call(trade: Trade) -> bool:
-    return trade.payer if isinstance(trade, Swaption | BermudanSwaption) else isinstance(trade, Cap | Caplet)
+    def _with(self, **changes: Any) -> "Book":
+        book = copy.copy(self)
+        vars(book).update(changes)
+        return book
 
+    def _sizes(self) -> Sizes:
+        columns = self.notionals, self.positions.trade, self.strike, self.vol_time, self.times
+        return Sizes(*map(len, columns), *map(LayoutSizes.of, (self.one_curve, self.two_curves)))  # type: ignore[call-arg]
 
-def _underlyings(trade: Trade) -> list[Underlying]:
-    if isinstance(trade, BermudanSwaption):
-        return [swap(european) for european in trade.europeans()]
-    if isinstance(trade, Swaption):
-        return [swap(trade)]
-    unpaid = [period for period in trade.periods() if period.paid > SAME_TIME]
-    if not unpaid:
-        raise ValueError("it has made its last payment")
-    return [single_period(period, trade.backward_looking) for period in unpaid]
-
-
-def _resolve(trades: Sequence[Trade]) -> tuple[list[Underlying], list[list[int]]]:
-    """The distinct underlyings, and which of them each trade holds."""
-    groups: dict[Underlying, int] = {}
-    seen: dict[Hashable, list[int]] = {}
-    held = []
-    for number, trade in enumerate(trades):
-        if not isinstance(trade, Trade):
-            raise ValueError(f"trade {number} is not a caplet, floorlet, cap, floor or swaption: {trade!r}")
-        terms = tuple(item for item in vars(trade).items() if item[0] not in ("strike", "notional", "payer"))
-        if terms not in seen:
-            try:
-                seen[terms] = [groups.setdefault(group, len(groups)) for group in _underlyings(trade)]
-            except ValueError as error:
-                raise ValueError(f"trade {number} ({type(trade).__name__}): {error}") from None
-        held.append(seen[terms])
-    return list(groups), held
-
-
-def _columns(*columns: Any) -> list[Any]:
-    return [np.asarray(column, dtype=np.int32) for column in columns]
-
-
-def _distinct(times: Any) -> tuple[Any, Any]:
-    """Sorted distinct times, and the index of each input among them."""
-    times = np.maximum(times, 0.0)
-    _, first, index = np.unique(np.round(times / SAME_TIME), return_index=True, return_inverse=True)
-    return times.flat[first], index.reshape(times.shape).astype(np.int32)
-
-
-def _layout(groups: Sequence[Sequence[Flow]], option_group: np.ndarray) -> Layout:
-    group = np.repeat(np.arange(len(groups)), [len(flows) for flows in groups])
-    bond, paid, amount, accrual, start, end = np.array([flow for flows in groups for flow in flows]).T
-    maturities, bond = _distinct(bond)
-    pairs, pair = np.unique(group * len(maturities) + bond, return_inverse=True)
-    pair_group, pair_bond = np.divmod(pairs, len(maturities))
-    order = np.argsort(pair, kind="stable")
-    dates, where = _distinct([paid[order], start[order], end[order]])
-    flows = Flows(dates, *_columns(pair[order]), amount[order], accrual[order], *where)  # type: ignore[call-arg]
-
-    size = np.bincount(pair_group)
-    legs = size[option_group]
-    leg_option = np.repeat(np.arange(len(legs)), legs)
-    offset = (np.cumsum(size) - size)[option_group] - (np.cumsum(legs) - legs)
-    leg_pair = np.arange(len(leg_option)) + offset[leg_option]
-    return Layout(flows, maturities, *_columns(pair_group, pair_bond, leg_option, leg_pair))
+    def _resized(self, used: Sizes, to: Sizes) -> dict[str, Any]:
+        """Every table, filled up or cut to its new size."""
+        held = self.positions
+        # An added trade holds an option that has an implied volatility, if the book has one.
+        alive = self.vol_time[self.option_group] > 0
+        model = held.option[
+            np.argmax((alive if self.digital is None else alive & ~self.digital)[held.option])
+        ]
+        added = np.arange(to.positions - len(held.trade)) < to.trades - len(self.notionals)
+        return {
+            "notionals": filled(self.notionals, to.trades, 0.0),
+            "is_vanilla": filled(self.is_vanilla, to.trades, True),
+            "positions": Positions(
+                counted(held.trade, to.positions, used.trades, to.trades),
+                filled(held.option, to.positions, model),
+                filled(held.call, to.positions, True),
+                filled(held.weight, to.positions, added),
+                filled(held.quoted, to.positions, added),
+            ),
+            "option_group": filled(self.option_group, to.options, used.groups),
+            "strike": filled(self.strike, to.options, 0.0),
+            "digital": None if self.digital is None else filled(self.digital, to.options, False),
+            **{name: filled(getattr(self, name), to.groups, 0) for name in BY_GROUP},
+            "times": filled(self.times, to.times),
+            "one_curve": resized(self.one_curve, to.one_curve, used, to),
+            "two_curves": resized(self.two_curves, to.two_curves, used, to),
+            **{name: getattr(self, name) for name in ("bermudans", "coupons", "used")},
+        }

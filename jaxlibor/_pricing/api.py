@@ -2,14 +2,16 @@
 
 from typing import NamedTuple, NoReturn
 
+import equinox as eqx
 import jax
 import numpy as np
 
-from .._checks import first_failure, inspect, is_traced, poison, require, require_float64
+from .._checks import first_failure, is_traced, poison, require_float64
 from .._instruments.book import Book
+from .._instruments.padding import padded_curve
+from .._instruments.tables import Layout
 from .._model.curve import SAME_TIME
 from .._model.model import LiborModel
-from .flat import strips
 from .fourier.integral import Fourier
 from .method import Method, PerTrade, swaps
 from .montecarlo import Automatic
@@ -35,39 +37,59 @@ class Valuation(NamedTuple):
 def _value(model: LiborModel, book: Book, method: Method) -> Valuation:
     resolved = swaps(model, book)
     price, stderr = method.price(model, resolved)
-    strip = strips(model.curve, book)
-    results = price * book.notional, stderr * abs(book.notional), strip.forward(), strip.annuity
+    forward, annuity = book.at_the_money(*book.underlyings(model.curve))
+    results = price * book.notional, stderr * abs(book.notional), forward, annuity
     return Valuation(*(poison(result, resolved.valid) for result in results))
 
 
+def unchecked_value(model: LiborModel, book: Book, method: Method) -> Valuation:
+    """`value`, with NaN where it would raise. Concrete inputs are padded and the result cut on the host."""
+    count, book = len(book), book.padded()
+    if not is_traced(book):
+        book = book.trimmed() if method.costly else book
+        if not is_traced(model):
+            model = eqx.tree_at(lambda m: m.curve, model, padded_curve(model.curve))
+    result = _value(model, book, method)
+    if is_traced(result):
+        return Valuation(*(column[:count] for column in result))
+    return Valuation(*jax.device_put([np.asarray(column)[:count] for column in result]))
+
+
+def _last_dates(book: Book, layout: Layout, per_pair: np.ndarray) -> np.ndarray:
+    """Each trade's latest of some dates, which are given for each pair."""
+    by_group, last = np.zeros(len(book.vol_time)), np.zeros(len(book.notionals))
+    np.maximum.at(by_group, layout.pair_group, per_pair)
+    np.maximum.at(last, book.positions.trade, by_group[book.option_group[book.positions.option]])
+    if (coupons := book.coupons) is not None:
+        np.maximum.at(last, coupons.trade, by_group[np.c_[coupons.payment, coupons.swaps]].max(axis=1))
+    for number, claim in book.payoffs.claims if book.payoffs else ():
+        last[number] = claim.times[-1]
+    return last
+
+
 def _check_dates(model: LiborModel, book: Book) -> None:
-    """Name the first trade that the model does not reach. Traced dates are left to `LiborModel.bonds`."""
+    """Name the first trade that the model or the curve does not reach. Traced dates give NaN instead."""
+    if is_traced(model.horizon, model.curve.times, book):
+        return
+    horizon, end = float(model.horizon), float(np.asarray(model.curve.times)[-1])
     layout = book.layout(model.curve)
     if (
-        is_traced(model.horizon, layout)
-        or np.max(np.asarray(layout.maturities)) <= float(model.horizon) + SAME_TIME
+        np.max(np.asarray(layout.maturities)) <= horizon + SAME_TIME
+        and np.max(np.asarray(layout.flows.dates)) <= end + SAME_TIME
+        and book.payoffs is None
     ):
         return
-    _, maturities, bond, group, option_group, held, trade = inspect(
-        layout.maturities,
-        layout.pair_bond,
-        layout.pair_group,
-        book.option_group,
-        book.positions.option,
-        book.positions.trade,
-    )
-    last = np.zeros(len(book.vol_time))
-    np.maximum.at(last, group, maturities[bond])
-    last = last[option_group[held]]
-    inside = last <= float(model.horizon) + SAME_TIME
-    late = trade[first_failure(inside)]
-    require(
-        inside,
-        lambda: (
-            f"trade {late} runs to {last[trade == late].max():g} years, past the model's horizon, "
-            f"{float(model.horizon):g}"
-        ),
-    )
+    book = book.on_host()
+    layout = book.layout(model.curve)
+    flows, paid = layout.flows, np.zeros(len(layout.pair_group))
+    np.maximum.at(paid, flows.pair, flows.dates[np.maximum(flows.paid, flows.end)])
+    for dates, limit, name in [
+        (layout.maturities[layout.pair_bond], horizon, "the model's horizon"),
+        (paid, end, "the end of the curve"),
+    ]:
+        last = _last_dates(book, layout, dates)
+        if last[late := first_failure(last <= limit + SAME_TIME)] > limit + SAME_TIME:
+            raise ValueError(f"trade {late} runs to {last[late]:g} years, past {name}, {limit:g}")
 
 
 def check_inputs(model: LiborModel, book: Book) -> None:
@@ -82,7 +104,7 @@ def check_inputs(model: LiborModel, book: Book) -> None:
 def explain_failure(model: LiborModel, book: Book, method: Method, trade: int) -> NoReturn:
     """Outside `jit` the checks that gave a NaN price raise, and quote the cause."""
     swaps(model, book)
-    method.explain(model, book)
+    method.explain(model, book if is_traced(book) else book.trimmed())
     name = "the default method" if isinstance(method, Automatic) else type(method).__name__
     raise ValueError(f"{name} gives no finite price for trade {trade}")
 
@@ -90,16 +112,19 @@ def explain_failure(model: LiborModel, book: Book, method: Method, trade: int) -
 def value(model: LiborModel, book: Book, *, method: Method | None = None) -> Valuation:
     """Price every trade of `book`. Works under `jit`, `grad`, `jacfwd`, `hessian` and `vmap`.
 
-    Without `method`, Europeans go to `Fourier()` and Bermudans to simulation with a fixed seed. An invalid
-    model raises `ValueError` if it is concrete, and gives NaN prices and gradients if it is traced. Second
-    derivatives of a simulated price are NaN: take differences of its gradient instead.
+    Without `method`, Bermudans, callable bonds and payoffs are simulated with a fixed seed, and the rest go
+    to `Fourier()`. An invalid model raises `ValueError` if it is concrete, and gives NaN prices and gradients
+    if it is traced. Second derivatives of a simulated price are NaN: take differences of its gradient.
     """
     check_inputs(model, book)
     if method is None:
-        method = Automatic() if book.bermudans else Fourier()
+        method = Automatic(Fourier()) if book.is_simulated else Fourier()
     if not isinstance(method, Method):
         raise ValueError(f"method must be a pricing method such as Fourier(), got {method!r}")
-    result = _value(model, book, method)
+    method.check(book)
+    if book.coupons is not None:
+        raise ValueError("CMS trades have no pricing method yet")
+    result = unchecked_value(model, book, method)
     if not is_traced(result) and not np.all(finite := np.isfinite(result.price)):
         explain_failure(model, book, method, first_failure(finite))
     return result

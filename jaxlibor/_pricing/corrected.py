@@ -11,17 +11,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._instruments.book import Book, total
+from .._instruments.book import Book
 from .._model.model import LiborModel
 from .._numerics.linalg import Matrices, inner, scale
 from .._processes.base import Law, take
 from .._processes.sampling.chain import Chain
 from .._simulation.average import Plan, as_count, as_key, standard_error
-from .._simulation.sampler import chain, explain, walk
 from .fourier.halfspace import half_spaces
 from .fourier.integral import Fourier
 from .fourier.line import planes
 from .method import Method, PerOption, PerTrade, Swaps
+from .montecarlo import trade_errors
 
 # In inverse deviations of tr[AΣ].
 _FURTHEST_TILT = 20.0
@@ -53,13 +53,13 @@ def _sliver(model: LiborModel, swaps: Swaps, key: Array, plan: Plan) -> tuple[Pe
     exposure -= tilt[option]
 
     def moments(sampler: Chain, key: Array) -> Array:
-        (sigma,), (weight,) = walk(sampler, key, 1, plan.size)
+        (sigma,), (weight,) = sampler.walk(key, 1, plan.size)
         swap = swaps.by_option((swaps.flows() * jnp.exp(offset - inner(exposure, sigma[:, option]))).T).T
         missed = weight * jnp.where(inner(direction, sigma) > level, -swap, swap).clip(min=0.0)
         return jnp.stack([missed, missed**2]).mean(axis=1)
 
     expiry = model.process_time(book.times)[book.group_time[group]]
-    sampler = chain(model.process, take(law, None), expiry[None], tilt[None])
+    sampler = model.process.chain(take(law, None), expiry[None], tilt[None])
     mean, square = jnp.where(space.certain | space.quiet[group], 0.0, plan.mean(moments, sampler, key))
     return mean, standard_error(square - mean**2, plan.paths)
 
@@ -75,6 +75,8 @@ class CorrectedFourier(Method):
         nodes: As for `Fourier`.
     """
 
+    costly = True
+
     key: Array
     paths: int = eqx.field(static=True)
     fourier: Fourier
@@ -85,13 +87,14 @@ class CorrectedFourier(Method):
         self.fourier = Fourier(nodes=nodes)
 
     def price(self, model: LiborModel, swaps: Swaps) -> tuple[PerTrade, PerTrade]:
-        book, held = swaps.book, swaps.book.positions
         price, _ = self.fourier.price(model, swaps)
         plan = Plan(self.paths, limit=128)
         missed, error = _sliver(*jax.lax.stop_gradient((model, swaps)), self.key, plan)
-        correction, variance = (total(x[held.option], held.trade, len(book)) for x in (missed, error**2))
-        return price + correction, jnp.sqrt(variance)
+        return price + swaps.book.by_trade(missed), trade_errors(swaps.book, error)
+
+    def check(self, book: Book) -> None:
+        self.fourier.check(book)
 
     def explain(self, model: LiborModel, book: Book) -> None:
-        explain(model.process, model.process_time(book.times).max())
+        model.process.explain_paths(model.process_time(book.times).max())
         self.fourier.explain(model, book)

@@ -1,8 +1,9 @@
 """One Bermudan in detail: when it is exercised, and how far its price can be from the true one."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +11,8 @@ from jaxtyping import Array, Float
 
 from .._checks import is_traced, poison
 from .._instruments.book import Book
-from .._instruments.trades import BermudanSwaption
+from .._instruments.swaptions import BermudanSwaption
+from .._instruments.tables import Bermudans
 from .._model.model import LiborModel
 from .._numerics.derivatives import no_derivative
 from .._processes.base import take
@@ -18,7 +20,7 @@ from .._processes.sampling.chain import State
 from .._simulation.average import Plan, standard_error
 from .api import check_inputs, explain_failure
 from .bermudan.estimate import bermudan_prices, train
-from .bermudan.paths import Contract, Nodes, Schedules, contracts, scan_live, walk, walk_from
+from .bermudan.paths import Contract, Nodes, contracts, scan_live, walk, walk_from
 from .bermudan.rule import Rule
 from .fourier.integral import Fourier
 from .method import swaps
@@ -94,26 +96,22 @@ def _regret(contract: Contract, rule: Rule, key: Array) -> Array:
 
 @functools.partial(jax.jit, static_argnums=3)
 def _report(model: LiborModel, book: Book, method: MonteCarlo, upper_bound: bool) -> ExerciseReport:
-    resolved, schedules, plan = (
-        swaps(model, book),
-        Schedules.of(book.bermudans),
-        Plan(method.paths, method.devices),
-    )
-    dates = book.times[book.group_time[book.option_group[book.positions.option]]]
-    batch, europeans = contracts(model, resolved, schedules), Fourier().european(resolved)
-    price, stderr = take(bermudan_prices(batch, europeans[None], method.key, plan), 0)
+    resolved, plan, count = swaps(model, book), Plan(method.paths, method.devices), book.bermudans.dates  # type: ignore[union-attr]
+    dates = book.times[book.group_time[book.option_group[book.positions.option[:count]]]]
+    europeans = Fourier().european(resolved)
+    price, stderr = take(bermudan_prices(model, resolved, europeans, method.key, plan), 0)
+    europeans = europeans[:count]
 
-    index = jnp.arange(len(dates))
+    index = jnp.arange(count)
     rolling = model.bonds(dates, dates).exposure(index, index)
-    contract, neutral = take(
-        jax.lax.stop_gradient((batch, contracts(model, resolved, schedules, rolling[None]))), 0
-    )
+    both = [contracts(model, resolved, book.bermudans, tilts) for tilts in (None, rolling[None])]  # type: ignore[arg-type]
+    contract, neutral = take(jax.lax.stop_gradient(both), 0)
     rule = train(contract, method.key, plan).rule
     # What is counted or maximised along a path has no derivative there.
     one = 1 + 0 * no_derivative(price)
     probabilities = _probabilities(contract, neutral, rule, jax.random.fold_in(method.key, 2), plan) * one
 
-    notional, gap, error = book.notional[0], None, None
+    notional, gap, error = book.notionals[0], None, None
     if upper_bound:
         outer = Plan(max(method.paths // _OUTER, 64), method.devices, 1)
         powers = np.array([1, 2])
@@ -142,6 +140,13 @@ def exercise_report(
     if not isinstance(method, MonteCarlo):
         raise ValueError(f"a Bermudan needs MonteCarlo, got {type(method).__name__}")
     check_inputs(model, book)
+    # One row, of exactly the trade's dates, of which there may be just one.
+    count, legs = len(trade.exercise_dates()), book.on_host()
+    bonds: Any = tuple(
+        int(np.bincount(x.pair_group)[:count].max()) for x in (legs.one_curve, legs.two_curves)
+    )
+    right = Bermudans(*jax.device_put([np.array([x]) for x in (0, 1.0, 0, count)]), count, bonds)  # type: ignore[call-arg]
+    book = eqx.tree_at(lambda b: b.bermudans, book, right, is_leaf=lambda leaf: leaf is None)
     report = _report(model, book, method, bool(upper_bound))
     if not is_traced(report) and not np.isfinite(report.price):
         explain_failure(model, book, method, 0)

@@ -14,12 +14,11 @@ from .._instruments.book import Book
 from .._model.model import LiborModel
 from .._numerics.linalg import inner, scale
 from .._processes.base import Projection
-from .._processes.compound import BetaJumpProjection
 from .edgeworth.bond import ends
 from .fourier.halfspace import half_spaces
 from .fourier.line import support
 from .method import PerOption, Swaps, Transform, swaps
-from .volatility import bachelier_time_value, in_the_money
+from .volatility import in_the_money
 
 PerGroup = Float[Array, " groups"]
 
@@ -53,7 +52,7 @@ def _grid(earlier: Projection, later: Projection, points: int) -> _Grid:
     """From Y's laws under both bonds' measures, so that the damped call is negligible one period up."""
     lower, upper = support(later)[0], support(earlier)[1]
     period = 1.5 * jnp.maximum(upper - lower, 1.0)
-    if isinstance(later, BetaJumpProjection):
+    if later.by_quadrature:
         points = min(points, 512)
         period = jnp.maximum(period, 2 * math.pi * points / jax.lax.stop_gradient(later).reach())
     return _Grid(lower, upper, period, 4 / period, np.arange(points)[:, None])
@@ -72,6 +71,8 @@ class FFT(Transform):
     Further strikes cost almost nothing. The damping and the grid follow from the law of each rate. Where
     that grid cannot reach 1e-6 per unit of annuity the price is refused: raise `points`, or use `Fourier`.
     """
+
+    costly = True
 
     points: int = eqx.field(static=True, default=4096, kw_only=True)
 
@@ -125,9 +126,9 @@ class FFT(Transform):
 
         annuity = swaps.by_group(swaps.annuity)[group]
         unresolved = inside & (jnp.abs(invert(tail)) > _TOLERANCE * annuity)
-        normal = bachelier_time_value(swap, jnp.zeros_like(swap), annuity * space.deviation[group])
+        normal = swaps.normal_time_value(space.deviation)
         time_value = jnp.where(space.quiet[group], normal, poison(time_value, ~unresolved))
-        return poison(time_value, (last - first < 2)[group])
+        return poison(time_value, ((last - first < 2) | space.quiet)[group])
 
     def explain(self, model: LiborModel, book: Book) -> None:
         resolved, held = swaps(model, book), book.positions

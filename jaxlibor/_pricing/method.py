@@ -1,18 +1,21 @@
 """What a pricing method is given, and what it returns."""
 
 import abc
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._instruments.book import Book, Layout, total
+from .._checks import is_traced
+from .._instruments.book import Book
+from .._instruments.tables import Layout, total
 from .._model.bonds import Bonds
 from .._model.model import LiborModel
 from .._numerics.linalg import Matrices
 from .._processes.base import Law, take
-from .volatility import intrinsic
+from .volatility import bachelier_time_value, digital_time_value, in_the_money, intrinsic
 
 PerOption = Float[Array, " options"]
 PerTrade = Float[Array, " trades"]
@@ -39,14 +42,48 @@ class Swaps(NamedTuple):
     def by_option(self, per_leg: Array) -> Array:
         return total(per_leg, self.layout.leg_option, len(self.book.strike))
 
-    def flows(self) -> Float[Array, " legs"]:
-        """The present value of each leg of the payer swap."""
-        pair = self.layout.leg_pair
-        return self.floating[pair] - self.book.strike[self.layout.leg_option] * self.annuity[pair]
+    def terms(self, delivered: bool = False) -> tuple[PerOption, PerOption]:
+        """How much of the floating leg each option's payer swap receives, and of the annuity it pays.
 
-    def swap_value(self) -> PerOption:
-        group = self.book.option_group
-        return self.by_group(self.floating)[group] - self.book.strike * self.by_group(self.annuity)[group]
+        That swap decides exercise. It is also what is `delivered`, but a digital delivers the annuity.
+        """
+        strike, digital = self.book.strike, self.book.digital
+        if digital is None or not delivered:
+            return jnp.ones_like(strike), strike
+        return 1.0 * ~digital, jnp.where(digital, -1.0, strike)
+
+    def flows(self, delivered: bool = False) -> Float[Array, " legs"]:
+        """The present value of each leg of the payer swap."""
+        pair, (received, paid) = self.layout.leg_pair, take(self.terms(delivered), self.layout.leg_option)
+        return received * self.floating[pair] - paid * self.annuity[pair]
+
+    def swap_value(self, delivered: bool = False) -> PerOption:
+        group, (received, paid) = self.book.option_group, self.terms(delivered)
+        return received * self.by_group(self.floating)[group] - paid * self.by_group(self.annuity)[group]
+
+    def european(self, time_value: PerOption) -> Float[Array, " positions"]:
+        """The price of each position's option."""
+        held = self.book.positions
+        value, delivered = self.swap_value()[held.option], self.swap_value(delivered=True)[held.option]
+        return time_value[held.option] + intrinsic(value, held.call, delivered)
+
+    def normal_time_value(self, deviation: Float[Array, " groups"]) -> PerOption:
+        """If each group's rate is normal, with this deviation."""
+        group, value = self.book.option_group, self.swap_value()
+        annuity = self.by_group(self.annuity)[group]
+        plain = bachelier_time_value(value, jnp.zeros_like(value), annuity * deviation[group])
+        if self.book.digital is None:
+            return plain
+        return jnp.where(
+            self.book.digital, annuity * digital_time_value(value / annuity, deviation[group]), plain
+        )
+
+    def floored(self, time_value: PerOption) -> PerOption:
+        """No option has less than no time value, but a digital that is in the money has no more."""
+        if self.book.digital is None:
+            return time_value * (time_value > 0)
+        falls = self.book.digital & in_the_money(self.swap_value())
+        return time_value * (jnp.where(falls, -time_value, time_value) > 0)
 
 
 def swaps(model: LiborModel, book: Book, bonds: Bonds | None = None) -> Swaps:
@@ -57,12 +94,45 @@ def swaps(model: LiborModel, book: Book, bonds: Bonds | None = None) -> Swaps:
     return Swaps(book, layout, law, exposure, *layout.present_values(model.curve), bonds.valid)
 
 
+def _name(trades: Array, chosen: Array) -> str:
+    return (
+        "a trade"
+        if is_traced(trades, chosen)
+        else f"trade {np.asarray(trades)[np.argmax(np.asarray(chosen))]}"
+    )
+
+
+def refuse_simulated(book: Book, why: str) -> None:
+    if (rights := book.bermudans) is not None:
+        raise ValueError(f"{_name(rights.trade, np.zeros(1))} is a Bermudan or a callable bond, which {why}")
+    if book.payoffs is not None:
+        raise ValueError(f"trade {book.payoffs.claims[0][0]} is a Payoff, which {why}")
+
+
+def refuse_digital_and_cms(book: Book, why: str) -> None:
+    if book.coupons is not None:
+        raise ValueError(f"{_name(book.coupons.trade, np.zeros(1))} is a CMS trade, which {why}")
+    if book.digital is not None:
+        xp = jnp if is_traced(book) else np
+        held = xp.asarray(book.digital)[xp.asarray(book.positions.option)]
+        raise ValueError(f"{_name(book.positions.trade, held)} is a digital, which {why}")
+
+
 class Method(eqx.Module):
     """A way to price a book. Settings that fix array shapes are static fields."""
+
+    # Whether an option costs so much that a concrete book's padding is cut off before it is priced.
+    costly: ClassVar[bool] = False
 
     @abc.abstractmethod
     def price(self, model: LiborModel, swaps: Swaps) -> tuple[PerTrade, PerTrade]:
         """Each trade's price per unit of notional, and its standard error."""
+
+    def check(self, book: Book) -> None:
+        """Raise ValueError if the book has a kind of trade that this method cannot price."""
+        why = f"{type(self).__name__} cannot price. Leave the method out, or use MonteCarlo"
+        refuse_simulated(book, why)
+        refuse_digital_and_cms(book, why)
 
     def explain(self, model: LiborModel, book: Book) -> None:
         """Called with a valid, concrete model whose price is NaN: raise ValueError with the cause."""
@@ -76,14 +146,13 @@ class Transform(Method):
         """The price of the put where `in_the_money(swaps.swap_value())`, and otherwise of the call."""
 
     def european(self, swaps: Swaps) -> Float[Array, " positions"]:
-        held = swaps.book.positions
-        return self.time_value(swaps)[held.option] + intrinsic(swaps.swap_value()[held.option], held.call)
+        has_options = swaps.book.has_options
+        return swaps.european(self.time_value(swaps) if has_options else jnp.zeros_like(swaps.book.strike))
+
+    def with_coupons(self, swaps: Swaps, price: PerTrade) -> PerTrade:
+        """`price`, plus the book's CMS coupons. A method that has none refuses them in `check`."""
+        return price
 
     def price(self, model: LiborModel, swaps: Swaps) -> tuple[PerTrade, PerTrade]:
-        book = swaps.book
-        if book.bermudans:
-            raise ValueError(
-                f"trade {book.bermudans[0][0]} is a Bermudan, which {type(self).__name__} cannot price. "
-                "Leave the method out, or use MonteCarlo"
-            )
-        return total(self.european(swaps), book.positions.trade, len(book)), jnp.zeros(len(book))
+        price = self.with_coupons(swaps, swaps.book.sum_positions(self.european(swaps)))
+        return price, jnp.zeros_like(price)

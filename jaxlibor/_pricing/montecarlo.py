@@ -9,18 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._instruments.book import Book, total
+from .._instruments.book import Book
+from .._instruments.tables import total
 from .._model.model import LiborModel
-from .._numerics.derivatives import first_order
+from .._numerics.derivatives import first_order, no_derivative
 from .._numerics.linalg import Matrices, inner
 from .._processes.base import take
 from .._processes.sampling.chain import Chain
 from .._simulation.average import CHUNK, Plan, as_count, as_devices, as_key, standard_error
-from .._simulation.sampler import chain, explain, walk
-from .bermudan.estimate import with_bermudans
+from .._simulation.paths import price_payoff
+from .bermudan.estimate import bermudan_prices
 from .fourier.integral import Fourier
-from .method import Method, PerOption, PerTrade, Swaps
-from .volatility import intrinsic
+from .method import Method, PerOption, PerTrade, Swaps, Transform
+from .payoffs import payoff_price
+from .volatility import in_the_money
+
+PerDraw = Float[Array, "options count 2"]
 
 # The most numbers that one of a chunk's arrays should hold.
 _ELEMENTS = 2**20
@@ -47,30 +51,32 @@ class Expiries(NamedTuple):
         intervals = model.process_time(jax.lax.stop_gradient(book.times))[time]
         steps = take(swaps.law, np.broadcast_to(groups, time.shape))
         level = take(swaps.law, group).log_laplace(swaps.exposure)
-        return Expiries(
-            swaps, chain(model.process, steps, intervals, swaps.exposure[ends][None]), level, ends
-        )
+        return Expiries(swaps, model.process.chain(steps, intervals, swaps.exposure[ends][None]), level, ends)
 
-    def draw(self, key: Array, count: int) -> tuple[Matrices, Float[Array, "options count 2"]]:
-        """`count` states for each measure and group, and each option's payer swap there, in today's money."""
+    def draw(self, key: Array, count: int) -> tuple[Matrices, PerDraw, PerDraw]:
+        """`count` states per measure and group, and each option's swap and annuity, in today's money."""
         swaps, group = self.swaps, self.swaps.layout.pair_group
-        sigma, weight = (jnp.moveaxis(x[0], 2, 0) for x in walk(self.chain, key, 1, count))
+        sigma, weight = (jnp.moveaxis(x[0], 2, 0) for x in self.chain.walk(key, 1, count))
         logs = -inner(swaps.exposure[:, None, None], sigma[group]) - self.level[:, None, None]
         bonds = jnp.exp(logs - jnp.logaddexp(*logs[self.ends])[group])
         floating, annuity = (
             (2 * weight * swaps.by_group(amount[:, None, None] * bonds))[swaps.book.option_group]
             for amount in (swaps.floating, swaps.annuity)
         )
-        return sigma, floating - swaps.book.strike[:, None, None] * annuity
+        return sigma, floating - swaps.book.strike[:, None, None] * annuity, annuity
 
 
 def _time_values(model: LiborModel, swaps: Swaps, key: Array, plan: Plan) -> tuple[PerOption, PerOption]:
     """The option that is out of the money, with the swap as a control variate, and its standard error."""
 
     def moments(expiries: Expiries, key: Array) -> tuple[Array, Array]:
-        value, (_, swap) = expiries.swaps.swap_value()[:, None], expiries.draw(key, plan.size)
-        payoff = jnp.maximum(jnp.where(value[..., None] > 0, -swap, swap), 0.0).mean(axis=-1)
-        control = swap.mean(axis=-1) - value
+        value, (_, swap, annuity) = expiries.swaps.swap_value()[:, None], expiries.draw(key, plan.size)
+        sign = jnp.where(in_the_money(value), -1.0, 1.0)[..., None]
+        payoff = jnp.maximum(sign * swap, 0.0)
+        if (digital := expiries.swaps.book.digital) is not None:
+            crossed = sign * annuity * (in_the_money(swap) == (sign > 0))
+            payoff = jnp.where(digital[:, None, None], no_derivative(crossed), payoff)
+        payoff, control = payoff.mean(axis=-1), swap.mean(axis=-1) - value
         y, x = jax.lax.stop_gradient((payoff, control))
         return jnp.stack([payoff, control]).mean(axis=-1), jnp.stack([y * y, y * x, x * x]).mean(axis=-1)
 
@@ -82,6 +88,16 @@ def _time_values(model: LiborModel, swaps: Swaps, key: Array, plan: Plan) -> tup
     return payoff - beta * control, standard_error(yy - payoff**2 - beta * covariance + unseen, plan.paths)
 
 
+def trade_errors(book: Book, error: PerOption) -> PerTrade:
+    """Groups are drawn independently, so their variances add. Within one, at worst, the errors do."""
+    held = book.positions
+    group, size = book.option_group[held.option], len(held.trade)
+    run = jnp.cumsum((held.trade != jnp.roll(held.trade, 1)) | (group != jnp.roll(group, 1))) - 1
+    own = abs(held.weight) * error[held.option]
+    shared = total(own, run.clip(0), size)[run.clip(0)]
+    return jnp.sqrt(total(own * shared, held.trade, len(book.notionals)))[: len(book)]
+
+
 class MonteCarlo(Method):
     """Exact simulation, with standard errors and first derivatives. Bermudans go by least squares.
 
@@ -90,6 +106,8 @@ class MonteCarlo(Method):
         paths: The least number of paths for each expiry and underlying. Memory does not grow with it.
         devices: Devices that share the paths, such as `jax.devices()`.
     """
+
+    costly = True
 
     key: Array
     paths: int = eqx.field(static=True)
@@ -100,40 +118,61 @@ class MonteCarlo(Method):
         self.paths = as_count(paths, 256, "MonteCarlo: paths")
         self.devices = as_devices(devices, "MonteCarlo")
 
+    def check(self, book: Book) -> None:
+        """Every kind of trade can be simulated."""
+
     def price(self, model: LiborModel, swaps: Swaps) -> tuple[PerTrade, PerTrade]:
-        book, held = swaps.book, swaps.book.positions
-        price = stderr = jnp.zeros(len(book))
-        simulated = sum(dates > 1 for _, _, dates in book.bermudans)
-        if simulated < len(book):
-            rows = max(len(swaps.floating) * model.process.dim**2, len(book.strike))
+        book = swaps.book
+        time_value = error = jnp.zeros_like(book.strike)
+        if book.holds_options:
+            rows = max(len(swaps.floating) * model.process.sigma0.size, len(book.strike))
             limit = min(max(2 ** (_ELEMENTS // (2 * rows)).bit_length(), 8), CHUNK // 2)
-            time_value, error = _time_values(
-                model, swaps, self.key, Plan(-(-self.paths // 2), self.devices, limit)
-            )
-            european = first_order(
-                time_value[held.option] + intrinsic(swaps.swap_value()[held.option], held.call)
-            )
-            # Groups are drawn independently, so the variances of a cap's caplets add.
-            price = total(european, held.trade, len(book))
-            stderr = jnp.sqrt(total(error[held.option] ** 2, held.trade, len(book)))
-        if not simulated:
-            return price, stderr
-        plan = Plan(self.paths, self.devices)
-        return with_bermudans(model, swaps, Fourier().european(swaps), price, stderr, self.key, plan)
+            plan = Plan(-(-self.paths // 2), self.devices, limit)
+            time_value, error = _time_values(model, swaps, self.key, plan)
+        price, stderr = book.sum_positions(first_order(swaps.european(time_value))), trade_errors(book, error)
+        european = None if book.bermudans is None else Fourier().european(swaps)
+        return self.with_simulated(model, swaps, european, price, stderr)
+
+    def with_simulated(
+        self, model: LiborModel, swaps: Swaps, european: Array | None, price: PerTrade, stderr: PerTrade
+    ) -> tuple[PerTrade, PerTrade]:
+        """`price` and `stderr`, plus the rights of early exercise and the payoffs."""
+        book = swaps.book
+        if (rights := book.bermudans) is not None and european is not None:
+            value, error = bermudan_prices(model, swaps, european, self.key, Plan(self.paths, self.devices))
+            price = price.at[rights.trade].add(rights.weight * value)
+            stderr = stderr.at[rights.trade].add(abs(rights.weight) * error)
+        for number, claim in book.payoffs.claims if book.payoffs else ():
+            value, error = payoff_price(model, number, claim, self.key, self.paths, self.devices)
+            price, stderr = price.at[number].set(value), stderr.at[number].set(error)
+        return price, stderr
 
     def explain(self, model: LiborModel, book: Book) -> None:
-        explain(model.process, model.process_time(book.times).max())
-        if book.bermudans:
+        model.process.explain_paths(model.process_time(book.times).max())
+        for number, claim in book.payoffs.claims if book.payoffs else ():
+            try:
+                price_payoff(model, claim.times, claim.function, paths=256)
+            except ValueError as error:
+                raise ValueError(f"trade {number}: {error}") from None
+        if book.bermudans is not None:
             Fourier().explain(model, book)
 
 
 class Automatic(Method):
-    """Each trade by its best method: `Fourier()` for a European, and `MonteCarlo()` for a Bermudan."""
+    """Each trade by its best method: `transform` where it can, and `MonteCarlo()` otherwise."""
+
+    transform: Transform
+
+    def check(self, book: Book) -> None:
+        """Every kind of trade has a method."""
 
     def price(self, model: LiborModel, swaps: Swaps) -> tuple[PerTrade, PerTrade]:
-        book, european, simulation = swaps.book, Fourier().european(swaps), MonteCarlo()
-        price, stderr = total(european, book.positions.trade, len(book)), jnp.zeros(len(book))
-        return with_bermudans(model, swaps, european, price, stderr, simulation.key, Plan(simulation.paths))
+        return self.given(model, swaps, self.transform.european(swaps))
+
+    def given(self, model: LiborModel, swaps: Swaps, european: Array) -> tuple[PerTrade, PerTrade]:
+        """`price`, from that of each position's European."""
+        price = self.transform.with_coupons(swaps, swaps.book.sum_positions(european))
+        return MonteCarlo().with_simulated(model, swaps, european, price, jnp.zeros_like(price))
 
     def explain(self, model: LiborModel, book: Book) -> None:
         MonteCarlo().explain(model, book)

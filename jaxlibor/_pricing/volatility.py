@@ -1,14 +1,18 @@
-"""Bachelier and (shifted) Black prices and their inverses. Prices are undiscounted, per unit of annuity."""
+"""Bachelier and (shifted) Black prices and their inverses. Prices are undiscounted, per unit of annuity.
+
+The formulas run in NumPy where they are given NumPy arrays, so that reading a market compiles nothing.
+"""
 
 import math
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import erfc
 from jaxtyping import Array, Bool, Float
 
-from .._checks import Numbers, as_float64, first_failure, inspect, poison, require, show
+from .._checks import Numbers, as_float64, first_failure, inspect, namespace, poison, require, show
 from .._numerics.roots import increasing_root
 
 Values = Float[Array, "*shape"]
@@ -16,10 +20,15 @@ Values = Float[Array, "*shape"]
 TimeValue = Callable[[Values, Values, Values], Values]
 
 _ROOT_2PI = math.sqrt(2 * math.pi)
+# In NumPy a volatility is sought within this factor of its guess, which so many halvings resolve to 1e-14.
+_BRACKET, _HALVINGS = 1e5, 51
 
 
 def _tail(x: Values) -> Values:
-    return erfc(x / math.sqrt(2)) / 2
+    if namespace(x) is jnp:
+        return erfc(x / math.sqrt(2)) / 2
+    # Importing scipy.special would take longer than reading a whole market.
+    return np.reshape(list(map(math.erfc, np.ravel(x / math.sqrt(2)).tolist())), np.shape(x)) / 2  # type: ignore[return-value]
 
 
 def in_the_money(moneyness: Values) -> Bool[Array, "*shape"]:
@@ -31,40 +40,73 @@ def in_the_money(moneyness: Values) -> Bool[Array, "*shape"]:
     return moneyness > 1e-13
 
 
-def intrinsic(moneyness: Values, call: Bool[Array, "*#shape"] | bool) -> Values:
-    return jnp.where(in_the_money(moneyness), moneyness * call, -moneyness * jnp.logical_not(call))
+def intrinsic(
+    moneyness: Values, call: Bool[Array, "*#shape"] | bool, delivered: Values | None = None
+) -> Values:
+    """`delivered` is what a call receives and a put pays, where that is not the moneyness itself."""
+    xp, amount = namespace(moneyness, call), moneyness if delivered is None else delivered
+    return xp.where(in_the_money(moneyness), amount * call, -amount * xp.logical_not(call))
 
 
 def root_time(time: Values) -> Values:
     """The square root, with a finite derivative at zero."""
-    return jnp.sqrt(jnp.where(time > 0, time, 1.0)) * (time > 0)
+    xp = namespace(time)
+    return xp.sqrt(xp.where(time > 0, time, 1.0)) * (time > 0)
+
+
+def _in_deviations(distance: Values, deviation: Values) -> tuple[Bool[Array, "*shape"], Values]:
+    """Whether a strike this far from the money can be reached at all, and how many deviations away it is."""
+    alive = deviation > abs(distance) / 40
+    return alive, distance / namespace(distance, deviation).where(alive, deviation, 1.0)
+
+
+def _density(x: Values) -> Values:
+    return namespace(x).exp(-x * x / 2) / _ROOT_2PI
 
 
 def bachelier_time_value(forward: Values, strike: Values, deviation: Values) -> Values:
-    distance = jnp.where(in_the_money(forward - strike), forward - strike, strike - forward)
-    alive = deviation > jnp.abs(distance) / 40
-    x = distance / jnp.where(alive, deviation, 1.0)
-    return alive * (deviation * jnp.exp(-x * x / 2) / _ROOT_2PI - distance * _tail(x))
+    distance = namespace(forward, strike).where(
+        in_the_money(forward - strike), forward - strike, strike - forward
+    )
+    alive, x = _in_deviations(distance, deviation)
+    return alive * (deviation * _density(x) - distance * _tail(x))
+
+
+def bachelier_vega(forward: Values, strike: Values, deviation: Values) -> Values:
+    """The derivative of the price in the deviation."""
+    alive, x = _in_deviations(forward - strike, deviation)
+    return alive * _density(x)
+
+
+def digital_time_value(moneyness: Values, deviation: Values) -> Values:
+    """Bachelier's probability that a call is exercised, less 1 if it is in the money."""
+    sign = jnp.where(in_the_money(moneyness), -1.0, 1.0)
+    alive, x = _in_deviations(-sign * moneyness, deviation)
+    return alive * sign * _tail(x)
 
 
 def black_time_value(forward: Values, strike: Values, deviation: Values) -> Values:
-    above = in_the_money(forward - strike)
-    high, low = jnp.where(above, forward, strike), jnp.where(above, strike, forward)
-    distance = jnp.log(high / low)
-    alive = deviation > jnp.abs(distance) / 40
-    x = distance / jnp.where(alive, deviation, 1.0)
+    xp, above = namespace(forward, strike), in_the_money(forward - strike)
+    high, low = xp.where(above, forward, strike), xp.where(above, strike, forward)
+    alive, x = _in_deviations(xp.log(high / low), deviation)
     return alive * (low * _tail(x - deviation / 2) - high * _tail(x + deviation / 2))
 
 
 def deviation_guess(distance: Values, time_value: Values) -> Values:
     """Within a factor of two of the Bachelier deviation, from its limits at the money and in the wings."""
-    wing = distance / jnp.sqrt(2 * jnp.log(3 + distance / time_value))
-    return wing + _ROOT_2PI * time_value
+    xp = namespace(distance, time_value)
+    return distance / xp.sqrt(2 * xp.log(3 + distance / time_value)) + _ROOT_2PI * time_value
 
 
 def solve_volatility(time_value: Callable[[Values], Values], target: Values, guess: Values) -> Values:
-    """Where an increasing `time_value` meets a positive `target`. In logarithms, to converge in the wings."""
-    return increasing_root(lambda vol: jnp.log(time_value(vol) / target), guess, lower=0.0, rtol=1e-9)
+    """Where an increasing `time_value` meets a positive `target`, or NaN. In logarithms, for the wings."""
+    if namespace(target, guess) is jnp:
+        return increasing_root(lambda vol: jnp.log(time_value(vol) / target), guess, lower=0.0, rtol=1e-9)
+    vol, step = guess, _BRACKET
+    for _ in range(_HALVINGS):
+        step = math.sqrt(step)
+        vol = vol * np.where(time_value(vol) < target, step, 1 / step)
+    return vol * np.where(abs(np.log(vol / guess)) < 0.999 * math.log(_BRACKET), 1.0, np.nan)
 
 
 def _arrays(**named: Numbers) -> list[Values]:

@@ -21,7 +21,7 @@ from .._checks import (
     require_float64,
     show,
 )
-from .._instruments.trades import regular_dates
+from .._instruments.periods import regular_dates
 from .._model.curve import SAME_TIME
 from .._model.model import LiborModel
 from .._numerics.derivatives import first_order, no_derivative

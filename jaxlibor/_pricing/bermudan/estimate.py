@@ -1,7 +1,6 @@
 """Bermudan prices: a rule and control variates fitted on one set of paths, and applied to another."""
 
 import functools
-import operator
 from typing import NamedTuple
 
 import equinox as eqx
@@ -10,10 +9,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._model.model import LiborModel
-from ..._numerics.derivatives import no_derivative
 from ..._simulation.average import Plan, standard_error
-from ..method import PerTrade, Swaps
-from .paths import Contract, Nodes, Schedules, contracts, walk
+from ..method import Swaps
+from ..rows import change, once
+from .paths import Contract, Nodes, contracts, scan_live, schedules, walk
 from .rule import Decisions, Rule, fit_rule, ridge
 
 PerDate = Float[Array, "*bermudans dates"]
@@ -100,33 +99,41 @@ def _sample(
     ), gradient
 
 
+def _each(plan: Plan, batch: Contract, keys: Array, differentiate: bool) -> tuple[Sample, Contract | None]:
+    def one(_: None, row: tuple[Contract, Array]) -> tuple[None, tuple]:
+        return None, _sample(*row, plan, differentiate)
+
+    return scan_live(one, None, batch.live[:, 0], (batch, keys))[1]
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _samples(plan: Plan, batch: Contract, keys: Array) -> Sample:
-    return jax.lax.map(lambda row: _sample(row[0], row[1], plan, False)[0], (batch, keys))
+    return _each(plan, batch, keys, False)[0]
 
 
 @_samples.defjvp
 def _samples_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple[Sample, Sample]:
     """One reverse pass through each Bermudan's paths serves any number of tangents, and stores no path."""
     batch, keys = primals
-    sample, gradient = jax.lax.map(
-        lambda row: _sample(row[0], row[1], plan, True), (jax.lax.stop_gradient(batch), keys)
+    sample, gradient = _each(plan, jax.lax.stop_gradient(batch), keys, True)
+    is_number = jax.tree.map(eqx.is_inexact_array, batch)
+    one = once(eqx.filter(batch, is_number), sample.mean.shape)
+    moved = change(gradient, eqx.filter(tangents[0], is_number), sample.mean.shape)
+    return sample._replace(mean=sample.mean * one), jax.tree.map(jnp.zeros_like, sample)._replace(
+        mean=moved * one
     )
-    numbers = eqx.filter(tangents[0], jax.tree.map(eqx.is_inexact_array, batch))
-    terms = jax.tree.leaves(jax.tree.map(operator.mul, gradient, numbers))
-    change = sum(term.reshape(len(sample.mean), -1).sum(axis=1) for term in terms)
-    # A second derivative would miss the exercise boundary, so it is NaN.
-    leaves = jax.tree.leaves(eqx.filter(batch, eqx.is_inexact_array))
-    once = 1 + 0 * no_derivative(sum(leaf.reshape(len(sample.mean), -1).sum(axis=1) for leaf in leaves))
-    zeros = jax.tree.map(jnp.zeros_like, sample)
-    return sample._replace(mean=sample.mean * once), zeros._replace(mean=change * once)
 
 
-def bermudan_prices(batch: Contract, europeans: PerDate, key: Array, plan: Plan) -> tuple[Array, Array]:
-    """Prices and standard errors. A price is held between the best of its Europeans and their sum."""
+def bermudan_prices(
+    model: LiborModel, swaps: Swaps, european: Float[Array, " positions"], key: Array, plan: Plan
+) -> tuple[Array, Array]:
+    """Each right's price, held between the best of its Europeans and their sum, and its standard error."""
+    rights = swaps.book.bermudans
+    assert rights is not None
+    batch, (position, live) = contracts(model, swaps, rights), schedules(rights)
     # All share one key. Were it a constant of their loop, JAX would hoist the draws and store them all.
-    keys = jnp.broadcast_to(key, (len(europeans),))
-    sample, europeans = _samples(plan, batch, keys), europeans * batch.live
+    keys = jnp.broadcast_to(key, (len(live),))
+    sample, europeans = _samples(plan, batch, keys), european[position] * live
     estimate = sample.mean + jnp.sum(sample.european * europeans, axis=-1)
     least, most = europeans.max(axis=-1), europeans.sum(axis=-1)
     price = jnp.where(estimate < least, least, jnp.where(estimate > most, most, estimate))
@@ -134,22 +141,3 @@ def bermudan_prices(batch: Contract, europeans: PerDate, key: Array, plan: Plan)
     price += 0 * estimate
     stderr = jnp.where(sample.exercised < _FEW, (most - least) / 2, sample.stderr)
     return price, jax.lax.stop_gradient(stderr)
-
-
-def with_bermudans(
-    model: LiborModel,
-    swaps: Swaps,
-    european: Float[Array, " positions"],
-    price: PerTrade,
-    stderr: PerTrade,
-    key: Array,
-    plan: Plan,
-) -> tuple[PerTrade, PerTrade]:
-    """`price` and `stderr`, with the entries of the Bermudans that have several dates replaced."""
-    if not (bermudans := [row for row in swaps.book.bermudans if row[2] > 1]):
-        return price, stderr
-    schedules = Schedules.of(bermudans)
-    prices, errors = bermudan_prices(
-        contracts(model, swaps, schedules), european[schedules.position], key, plan
-    )
-    return price.at[schedules.trade].set(prices), stderr.at[schedules.trade].set(errors)

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
+from ..._instruments.tables import Bermudans
 from ..._model.model import LiborModel
 from ..._numerics.linalg import Matrices, inner, scale
-from ..._processes.base import Law, take
+from ..._processes.base import Law, Process, take
 from ..._processes.sampling.chain import Chain, State
-from ..._simulation.sampler import chain
 from ..method import Swaps
 
 PerNode = Float[Array, "*dates paths"]
@@ -44,6 +44,7 @@ class Contract(NamedTuple):
         carry: The value at this date of n_(k+1), in units of n_k.
     """
 
+    process: Process
     chain: Chain
     live: Bool[Array, " dates"]
     amounts: Float[Array, "dates 2 bonds"]
@@ -58,7 +59,7 @@ class Nodes(NamedTuple):
     A value at a node, times its `deflator`, has today's price as its mean. `weight` is the last step's.
     """
 
-    sigma: Matrices
+    coordinates: Float[Array, "*dates paths entries"]
     swap: PerNode
     annuity: PerNode
     next_swap: PerNode
@@ -78,33 +79,22 @@ def following(per_date: Array) -> Array:
     return jnp.concatenate([per_date[1:], jnp.zeros_like(per_date[:1])])
 
 
-class Schedules(NamedTuple):
-    """Per Bermudan: its trade, and per date its position in the book. Padding repeats the last position."""
-
-    trade: np.ndarray
-    position: np.ndarray
-    live: np.ndarray
-
-    @staticmethod
-    def of(bermudans: Any) -> "Schedules":
-        trade, first, count = np.array(bermudans).T
-        date = np.arange(count.max())
-        return Schedules(trade, first[:, None] + np.minimum(date, count[:, None] - 1), date < count[:, None])
+def schedules(rights: Bermudans) -> tuple[Int[Array, "bermudans dates"], Bool[Array, "bermudans dates"]]:
+    """Each date's position in the book, and whether it is real. Padding repeats the last position."""
+    date, count = np.arange(rights.dates), rights.count[:, None]
+    return rights.first[:, None] + jnp.minimum(date, count - 1).clip(0), date < count
 
 
-def contracts(
-    model: LiborModel, swaps: Swaps, schedules: Schedules, tilts: Matrices | None = None
-) -> Contract:
+def contracts(model: LiborModel, swaps: Swaps, rights: Bermudans, tilts: Matrices | None = None) -> Contract:
     """A batch of contracts. `tilts` replaces each date's w."""
-    book, pair_group = swaps.book, swaps.layout.pair_group
-    option = book.positions.option[schedules.position]
+    book, (position, live) = swaps.book, schedules(rights)
+    option = book.positions.option[position]
     group = book.option_group[option]
-    first, end = (jnp.searchsorted(pair_group, group, side=side)[..., None] for side in ("left", "right"))
-    pair = first + np.arange(book.bermudan_bonds[model.curve.projection is not None])
-    used, pair = (pair < end) & schedules.live[..., None], jnp.minimum(pair, end - 1)
+    pair, real = swaps.layout.pairs_of(group, rights.bonds[model.curve.projection is not None])
+    used = real & live[..., None]
 
-    D, annuity = swaps.exposure[pair], swaps.annuity[pair] * (first + np.arange(pair.shape[-1]) < end)
-    sign = jnp.where(book.positions.call[schedules.position], 1.0, -1.0)[..., None]
+    D, annuity = swaps.exposure[pair], swaps.annuity[pair] * real
+    sign = jnp.where(book.positions.call[position], 1.0, -1.0)[..., None]
     swap = sign * (swaps.floating[pair] - book.strike[option][..., None] * annuity)
     amounts = jnp.stack([swap * used, annuity * used], axis=-2)
     if tilts is None:
@@ -125,13 +115,19 @@ def contracts(
         carry = levels[:, 0] - following(levels[:, 0] + phi[:, 0]), following(psi[:, 0]) - w
         more = following(live)
         carry = carry[0] * more, scale(more, carry[1])
-        sampler = chain(model.process, steps, intervals, w)
+        sampler = model.process.chain(steps, intervals, w)
         return Contract(
-            sampler, live, amounts, bonds, Exponentials(*map(following, ahead)), Exponentials(*carry)
+            model.process,
+            sampler,
+            live,
+            amounts,
+            bonds,
+            Exponentials(*map(following, ahead)),
+            Exponentials(*carry),
         )
 
     return jax.vmap(contract)(
-        jnp.asarray(schedules.live),
+        live,
         amounts,
         u,
         levels,
@@ -166,10 +162,19 @@ def walk_from(contract: Contract, keys: Array, state: State, live: Array) -> tup
         state, weight = contract.chain.advance(key, step, state)
         sigma, deflator = state.sigma, deflator * weight
         (swap, annuity), (next_swap, next_annuity) = amounts @ bonds(sigma), next_amounts @ ahead(sigma)
-        nodes = Nodes(sigma, swap, annuity, next_swap, next_annuity, carry(sigma), weight, deflator)
+        nodes = Nodes(
+            contract.process.coordinates(sigma).T,
+            swap,
+            annuity,
+            next_swap,
+            next_annuity,
+            carry(sigma),
+            weight,
+            deflator,
+        )
         return (state, deflator * nodes.carry), (nodes, state)
 
-    _, _, amounts, *exponentials = contract
+    _, _, _, amounts, *exponentials = contract
     rows = keys, jnp.arange(len(live)), amounts, following(amounts), *exponentials
     return scan_live(advance, (state, jnp.ones(len(state.sigma))), live, rows)[1]
 

@@ -42,9 +42,7 @@ class Axes(NamedTuple):
     @staticmethod
     def _raw(nodes: Nodes) -> Float[Array, "axes paths"]:
         rate = nodes.next_swap / jnp.maximum(nodes.next_annuity, 1e-100)
-        return jnp.stack(
-            [rate, *(nodes.sigma[:, i, j] for i, j in np.transpose(np.triu_indices(nodes.sigma.shape[-1])))]
-        )
+        return jnp.vstack([rate, nodes.coordinates.T])
 
     @staticmethod
     def of(nodes: Nodes) -> "Axes":

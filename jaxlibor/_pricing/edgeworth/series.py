@@ -16,12 +16,12 @@ from ..._model.curve import Curve
 from ..._model.model import LiborModel
 from ..._numerics.linalg import Matrices, inner, scale
 from ..._processes.base import take
-from ..api import _value, value
-from ..flat import strips
+from ..api import unchecked_value, value
 from ..fourier.halfspace import half_spaces
 from ..fourier.integral import Fourier
 from ..method import PerOption, Swaps, Transform, swaps
-from ..volatility import bachelier_time_value, in_the_money
+from ..strips import strips
+from ..volatility import in_the_money
 from .bond import TERMS, CouponBonds, coupon_bonds, ends
 from .moments import central_moments, cumulants, moment_table
 
@@ -71,6 +71,8 @@ class Edgeworth(Transform):
     It is asymptotic. At the paper's volatilities it is as good as `Fourier`; at a market's it can be off by
     tens of basis points, or negative. `unreliable` says where.
     """
+
+    costly = True
 
     order: int = eqx.field(static=True, default=7)
 
@@ -125,8 +127,7 @@ class Edgeworth(Transform):
         # The terms lie among the bonds, but not exactly: their moments are checked as well.
         finite = jnp.all(law.is_finite(weights + scale(self.order, exposure)), axis=-1)
         series = poison(series, (finite & _has_moments(swaps, self.order))[group])
-        deviation = (swaps.by_group(swaps.annuity) * space.deviation)[group]
-        return jnp.where(quiet, bachelier_time_value(swap, jnp.zeros_like(swap), deviation), series)
+        return jnp.where(quiet, swaps.normal_time_value(space.deviation), series)
 
     def explain(self, model: LiborModel, book: Book) -> None:
         resolved, held = swaps(model, book), book.positions
@@ -143,7 +144,10 @@ class Edgeworth(Transform):
 
     def expansion(self, model: LiborModel, book: Book) -> Expansion:
         """The cumulants and exercise probabilities of a book that holds one swaption, caplet or floorlet."""
-        if len(book.strike) != 1 or book.bermudans:
+        self.check(book)
+        if is_traced(book):
+            raise ValueError("an expansion has a row for each bond, so its book cannot be a traced argument")
+        if len((book := book.trimmed()).strike) != 1:
             raise ValueError(f"an expansion is of one European option, but the book holds {len(book.strike)}")
         result = _expansion(self, model, book)
         if not is_traced(result) and not np.all(np.isfinite(result.probabilities)):
@@ -158,8 +162,9 @@ class Edgeworth(Transform):
 
         A price below intrinsic value and an infinite moment count as unreliable; neither raises here.
         """
+        self.check(book)
         exact = value(model, book, method=Fourier()).price
-        return _differ(model.curve, book, _value(model, book, self).price, exact, tolerance_bp)
+        return _differ(model.curve, book, unchecked_value(model, book, self).price, exact, tolerance_bp)
 
 
 @jax.jit

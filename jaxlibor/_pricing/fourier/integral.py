@@ -12,9 +12,8 @@ from ..._model.model import LiborModel
 from ..._numerics.elementary import Pair, exp
 from ..._numerics.linalg import add
 from ..._processes.base import Projection, take
-from ..._processes.jump import JumpProcess
-from ..method import PerOption, Swaps, Transform
-from ..volatility import bachelier_time_value, in_the_money
+from ..method import PerOption, Swaps, Transform, refuse_simulated
+from ..volatility import in_the_money
 from .contour import contour
 from .halfspace import HalfSpaces
 from .line import explain_line, on_contour_or_line
@@ -57,8 +56,11 @@ class Fourier(Transform):
         if not isinstance(self.nodes, int) or self.nodes < 8:
             raise ValueError(f"Fourier: nodes must be a whole number, at least 8; got {self.nodes!r}")
 
+    def check(self, book: Book) -> None:
+        refuse_simulated(book, "Fourier cannot price. Leave the method out, or use MonteCarlo")
+
     def explain(self, model: LiborModel, book: Book) -> None:
-        if isinstance(model.process, JumpProcess):
+        if model.process.law(book.times).needs_line():
             explain_line()
 
     def time_value(self, swaps: Swaps) -> PerOption:
@@ -83,9 +85,6 @@ class Fourier(Transform):
         if (atom := laws.atom()) is not None:
             mass, location = atom
             residue = (1 - mass) * residue + mass * ((location > h) * 1.0 - (sign < 0)[option])
-        time_value = swaps.by_option(swaps.flows() * (integral + residue))
-        time_value *= ~space.certain & (time_value > 0)
-
-        annuity = swaps.by_group(swaps.annuity)[group]
-        normal = bachelier_time_value(value, jnp.zeros_like(value), annuity * space.deviation[group])
-        return jnp.where(space.quiet[group], normal, time_value)
+        time_value = swaps.by_option(swaps.flows(delivered=True) * (integral + residue))
+        time_value = swaps.floored(time_value) * ~space.certain
+        return jnp.where(space.quiet[group], swaps.normal_time_value(space.deviation), time_value)

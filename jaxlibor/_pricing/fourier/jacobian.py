@@ -14,7 +14,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._checks import poison
-from ..._instruments.book import Book, total
+from ..._instruments.book import Book
+from ..._instruments.tables import total
 from ..._model.bonds import Bonds
 from ..._model.model import LiborModel
 from ..._numerics.linalg import add

@@ -1,6 +1,6 @@
 """Inversion along the imaginary axis, for laws whose transform grows too fast for a bent contour.
 
-Those are the laws whose jumps are bounded, or nearly of one size. The transform may decay only as a power,
+Such are the laws whose jumps are bounded, or nearly of one size. The transform may decay only as a power,
 so a filter rounds off the sum.
 """
 
@@ -10,14 +10,11 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from ..._numerics.linalg import Matrices, Scalars
-from ..._processes.base import Law, Projection, take
-from ..._processes.compound import CompoundLaw
-from ..._processes.jump_laws import WishartFamily
+from ..._processes.base import Projection, take
 from ..method import PerOption, Swaps
-from ..volatility import bachelier_time_value, in_the_money
+from ..volatility import in_the_money
 from .halfspace import HalfSpaces, half_spaces
 
 # In inverse deviations of Y.
@@ -25,8 +22,6 @@ _PROBES = 2.0 ** np.arange(-10, 8)[:, None]
 _LOG_TAIL = math.log(1e10)
 # Per unit of annuity: a price that the filter moves by more than this is refused.
 _TOLERANCE = 3e-6
-# Up to this `concentration` of Wishart jumps, the bent contour keeps its accuracy.
-_CONCENTRATED = 7.0
 
 
 def support(law: Projection) -> tuple[Scalars, Scalars]:
@@ -43,34 +38,28 @@ def on_contour_or_line(
     swaps: Swaps, nodes: int, on_contour: Callable[[Swaps, HalfSpaces], PerOption]
 ) -> PerOption:
     """Time values by `on_contour` wherever the law allows it."""
-    law, space = swaps.law, half_spaces(swaps)
-    if not isinstance(law, CompoundLaw):
+    needs_line, space = swaps.law.needs_line(), half_spaces(swaps)
+    if needs_line is False:
         return on_contour(swaps, space)
-    if not isinstance(law.jumps, WishartFamily):
+    if needs_line is True:
         return _on_line(swaps, space, 6 * nodes)
     # The checkpoint keeps a gradient on the contour from making room for the line's intermediate values.
     on_line = jax.checkpoint(lambda swaps, space: _on_line(swaps, space, 24 * nodes))
-    return jax.lax.cond(_needs_line(law), on_line, on_contour, swaps, space)
-
-
-def _needs_line(law: Law) -> Array | bool:
-    if not isinstance(law, CompoundLaw):
-        return False
-    return not isinstance(law.jumps, WishartFamily) or take(law.jumps, (0, 0)).concentration() > _CONCENTRATED
+    return jax.lax.cond(needs_line, on_line, on_contour, swaps, space)
 
 
 def planes(swaps: Swaps, space: HalfSpaces) -> tuple[Matrices, PerOption]:
     """A and h of the half-space that each option is priced on. On the line, a group's strikes share A."""
-    shared, on_line = space.direction[swaps.book.option_group], _needs_line(swaps.law)
+    shared, on_line = space.direction[swaps.book.option_group], swaps.law.needs_line()
     return jnp.where(on_line, shared, space.tangent), jnp.where(on_line, space.threshold, space.level)
 
 
 def _on_line(swaps: Swaps, space: HalfSpaces, nodes: int) -> PerOption:
     """Gil-Pelaez's formula by the midpoint rule. A group's strikes and bonds share the frequencies."""
-    book, layout, group = swaps.book, swaps.layout, swaps.book.option_group
+    layout, group = swaps.layout, swaps.book.option_group
     laws = take(swaps.law, layout.pair_group).project(swaps.exposure, space.direction[layout.pair_group])
     lower, upper = support(laws)
-    reach = jax.lax.stop_gradient(laws).reach()  # type: ignore[attr-defined]
+    reach = jax.lax.stop_gradient(laws).reach()
     limits = jax.ops.segment_min(jnp.stack([lower, -upper, reach], -1), layout.pair_group, len(space.quiet))
     lower, upper, reach = limits[:, 0], -limits[:, 1], limits[:, 2]
 
@@ -78,25 +67,23 @@ def _on_line(swaps: Swaps, space: HalfSpaces, nodes: int) -> PerOption:
     frequency = k * jnp.minimum(2 * math.pi / jnp.maximum(upper - lower, 1.0), reach / len(k))
     transform = jnp.exp(laws.cgf(1j * frequency[:, layout.pair_group])).T
     floating, annuity = (swaps.by_group(x[:, None] * transform) for x in (swaps.floating, swaps.annuity))
-    h, strike = space.threshold, book.strike
-    terms = (floating[group] - strike[:, None] * annuity[group]).T * jnp.exp(-1j * frequency[:, group] * h)
+    h, (received, paid) = space.threshold, swaps.terms(delivered=True)
+    terms = (received * floating[group].T - paid * annuity[group].T) * jnp.exp(-1j * frequency[:, group] * h)
     terms = terms.imag / (math.pi * k)
     integral, rougher = (jnp.sum(terms * np.exp(-30 * (k / len(k)) ** power), axis=0) for power in (24, 8))
 
-    value = swaps.swap_value()
+    value = swaps.swap_value(delivered=True)
     mass, location = laws.atom() or (jnp.zeros_like(swaps.annuity), jnp.zeros_like(swaps.annuity))
-    at_atom = swaps.flows() * mass[layout.leg_pair]
+    at_atom = swaps.flows(delivered=True) * mass[layout.leg_pair]
     spread = value - swaps.by_option(at_atom)
     call = jnp.where(h > upper[group], 0.0, jnp.where(h < lower[group], spread, spread / 2 + integral))
     call += swaps.by_option(at_atom * (location[layout.leg_pair] > h[layout.leg_option]))
-    time_value = call - value * in_the_money(value)
-    time_value *= ~space.certain & (time_value > 0)
+    time_value = swaps.floored(call - value * in_the_money(swaps.swap_value())) * ~space.certain
 
     level = swaps.by_group(swaps.annuity)[group]
     inside = (h < upper[group]) & (h > lower[group]) & ~space.certain
     time_value *= jnp.where(inside & (jnp.abs(integral - rougher) > _TOLERANCE * level), jnp.nan, 1.0)
-    normal = bachelier_time_value(value, jnp.zeros_like(value), level * space.deviation[group])
-    return jnp.where(space.quiet[group], normal, time_value)
+    return jnp.where(space.quiet[group], swaps.normal_time_value(space.deviation), time_value)
 
 
 def explain_line() -> None:

@@ -1,49 +1,33 @@
 """`jax.jit` for the few large programs, tuned for how soon a fresh process can run them.
 
-JAX's compilation cache spares compiling but not tracing, which takes as long as a whole fit. So where that
+JAX's compilation cache spares compiling but not tracing, which takes longer than a whole fit. So where that
 cache is on, the traced program is kept beside it. Compiling happens on a thread, so programs can overlap.
 """
 
 import contextlib
 import functools
-import hashlib
-import os
-import uuid
+import pickle
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
 
-import equinox as eqx
 import jax
-import jaxlib
-import threadpoolctl
-from jaxtyping import Array
 
-import jaxlibor
+from . import _cache
+
+Result = TypeVar("Result")
 
 # XLA's older CPU code generator compiles these programs in half the time, and they run as fast.
 _QUICK: dict[str, str | bool] = {"xla_cpu_use_fusion_emitters": False}
 _KEPT_IN_MEMORY = 16
 
 
-@functools.cache
-def _source_digest() -> bytes:
-    digest = hashlib.sha256(f"{jax.__version__} {jaxlib.__version__} {eqx.__version__}".encode())
-    for package in (Path(jaxlibor.__file__).parent, Path(__file__).parent):
-        for file in sorted(package.rglob("*.py")):
-            digest.update(file.read_bytes())
-    return digest.digest()
+class Prepared(NamedTuple):
+    """A program that may still be compiling, and the shapes of its result."""
 
-
-@functools.cache
-def _thread_pools() -> Any:
-    return threadpoolctl.ThreadpoolController()
-
-
-def alternating() -> contextlib.AbstractContextManager[Any]:
-    """For loops that alternate a program with small NumPy algebra, whose idle threads would starve XLA's."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+    compiled: Future[jax.stages.Compiled]
+    result: Any
+    structure: Any
 
 
 def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
@@ -53,49 +37,68 @@ def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
     return lowered.compile()
 
 
-class Program:
-    """A function of pytrees that returns a tuple of arrays. Call it with concrete arguments only."""
+def _is_ours(structure: Any) -> bool:
+    """Whether a tree holds no class or function of the user's, whose source may change unnoticed."""
+    kind, static = structure.node_data() or (tuple, None)
+    return (
+        kind.__module__.partition(".")[0] in ("builtins", "jaxlibor", "calibrate")
+        and not any(map(callable, jax.tree.leaves(static)))
+        and all(map(_is_ours, structure.children()))
+    )
 
-    def __init__(self, function: Callable[..., tuple[Any, ...]]):
-        self.function = function
-        self._compiled: dict[Hashable, Future[jax.stages.Compiled]] = {}
 
-    def __call__(self, *args: Any) -> tuple[Array, ...]:
-        return self.prepare(*args).result()(*jax.tree.leaves(args))
+class Program(Generic[Result]):
+    """A function of pytrees whose result is arrays in tuples. With traced arguments it is just jitted."""
 
-    def prepare(self, *args: Any) -> Future[jax.stages.Compiled]:
+    def __init__(self, function: Callable[..., Result]):
+        self.function, self._jitted = function, jax.jit(function)
+        self._prepared: dict[Hashable, Prepared] = {}
+        functools.update_wrapper(self, function, updated=())
+
+    def __call__(self, *args: Any) -> Result:
+        leaves = jax.tree.leaves(args)
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+            return self._jitted(*args)
+        prepared = self.prepare(*args)
+        return prepared.structure.unflatten(prepared.compiled.result()(*leaves))
+
+    def prepare(self, *args: Any) -> Prepared:
         """Start compiling for arguments of these shapes."""
         leaves, structure = jax.tree.flatten(args)
         key = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        if (compiled := self._compiled.get(key)) is None:
-            flat = jax.jit(lambda *leaves: self.function(*jax.tree.unflatten(structure, leaves)))
+        if (prepared := self._prepared.get(key)) is None:
             shapes = [jax.ShapeDtypeStruct(*shape) for shape in key[1]]
-            lowered = self._kept(flat, shapes, repr(key)).lower(*shapes)
-            pool = ThreadPoolExecutor(1)
-            compiled = pool.submit(_compile, lowered)
+            flat, result = self._traced(structure, shapes)
+            lowered, pool = flat.lower(*shapes), ThreadPoolExecutor(1)
+            outputs = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in lowered.out_info]
+            prepared = Prepared(pool.submit(_compile, lowered), result.unflatten(outputs), result)
             pool.shutdown(wait=False)
-            self._compiled = dict([*list(self._compiled.items())[-_KEPT_IN_MEMORY:], (key, compiled)])
-        return compiled
+            self._prepared = dict([*list(self._prepared.items())[-_KEPT_IN_MEMORY:], (key, prepared)])
+        return prepared
 
-    def _kept(self, flat: Any, shapes: list[jax.ShapeDtypeStruct], signature: str) -> Any:
-        """The same function, read from the cache folder if it was traced before."""
-        folder = jax.config.values["jax_compilation_cache_dir"]
-        if not (folder and "://" not in folder and jax.config.values["jax_enable_compilation_cache"]):
-            return flat
-        name = f"{self.function.__qualname__} {jax.default_backend()} {signature}"
-        file = Path(folder, f"traced-{hashlib.sha256(_source_digest() + name.encode()).hexdigest()}")
-        try:
-            content = file.read_bytes()
-        except OSError:
-            content = b""
-        if hashlib.sha256(content[32:]).digest() != content[:32]:
+    def _traced(self, structure: Any, shapes: list[jax.ShapeDtypeStruct]) -> tuple[Any, Any]:
+        """The function on flat lists and the structure of its result, read from the cache if it has them."""
+        name = self.function.__name__.strip("_")
+
+        def named(function: Callable) -> Any:
+            def call(*leaves: Any) -> list[Any]:
+                return jax.tree.leaves(function(*leaves))
+
+            call.__name__ = f"jaxlibor_{name}"
+            return jax.jit(call)
+
+        signature = f"{self.function.__module__} {self.function.__qualname__} {structure} {shapes}"
+        file = _cache.trace_file(signature) if _is_ours(structure) else None
+        if file is None or (content := _cache.read(file)) is None:
+            result = jax.tree.structure(jax.eval_shape(self._jitted, *structure.unflatten(shapes)))
+            flat = named(lambda *leaves: self._jitted(*structure.unflatten(leaves)))
+            if file is None:
+                return flat, result
             exported = jax.export.export(flat)(*shapes)
-            if "lapack_" in exported.mlir_module():
-                return flat  # Only tracing loads those routines.
-            blob = bytes(exported.serialize())
-            content = hashlib.sha256(blob).digest() + blob
-            with contextlib.suppress(OSError):
-                file.parent.mkdir(parents=True, exist_ok=True)
-                (partial := file.with_suffix(f".{uuid.uuid4().hex}")).write_bytes(content)
-                os.replace(partial, file)
-        return jax.jit(jax.export.deserialize(bytearray(content[32:])).call)
+            content = pickle.dumps((exported.serialize(), result, "lapack_" in exported.mlir_module()))
+            _cache.write(file, content)
+        blob, result, uses_lapack = pickle.loads(content)
+        if uses_lapack:
+            # JAX loads those routines only when it lowers one.
+            jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), float))
+        return named(jax.export.deserialize(blob).call), result

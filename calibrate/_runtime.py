@@ -5,6 +5,8 @@ import os
 import jax
 import platformdirs
 
+from ._cache import open_folder
+
 
 def configure() -> None:
     """Switch on float64, and keep compiled programs in the user's cache folder if it can be written to."""
@@ -13,8 +15,6 @@ def configure() -> None:
     try:
         if "://" not in folder:
             os.makedirs(folder, exist_ok=True)
+        open_folder(folder)
     except OSError:
         jax.config.update("jax_enable_compilation_cache", False)
-        return
-    jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)

@@ -1,5 +1,6 @@
 """The Wishart affine Libor model of Da Fonseca, Gnoatto and Grasselli, as pure JAX functions."""
 
+from . import _imported  # noqa: F401  First, so that it notes the time before any other file is read.
 from ._instruments.book import Book
 from ._instruments.caps import Cap, Caplet, Collar, DigitalCap, DigitalFloor, Floor, Floorlet
 from ._instruments.cms import CmsCap, CmsFloor, CmsSwap

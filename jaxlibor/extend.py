@@ -1,6 +1,7 @@
 """What a new process, loadings or pricing method is written against, and what `calibrate` is built on."""
 
 from ._checks import poison, require_float64
+from ._imported import IMPORTED_AT
 from ._instruments.padding import padded_curve, padded_size
 from ._instruments.periods import regular_dates
 from ._instruments.tables import log_linear, total
@@ -20,6 +21,7 @@ from ._processes.flow import flow
 from ._processes.sampling.chain import Chain, State
 
 __all__ = [
+    "IMPORTED_AT",
     "SAME_TIME",
     "TIME_VALUE_FLOOR",
     "Bonds",

@@ -1,5 +1,6 @@
 import dataclasses
 
+import jax
 import numpy as np
 import optax
 import pytest
@@ -7,8 +8,6 @@ from fits import bumped, example_fit, market, repriced_bp, with_vols
 
 import calibrate
 import jaxlibor as jl
-from calibrate._problem.loss import misfit
-from calibrate._problem.objective import linearize
 
 
 def test_the_example_converges_and_its_reported_errors_are_true():
@@ -27,32 +26,40 @@ def test_calibration_is_deterministic_and_seeds_agree():
     assert calibrate.fit(market(), seed=3).rmse_bp == pytest.approx(example_fit().rmse_bp, abs=0.05)
 
 
-def test_the_objective_has_the_gradient_of_its_loss():
-    objective = example_fit()._setup.objective(market(), market().quotes["status"])
-    x = objective.base + 0.02 * np.random.default_rng(0).normal(size=len(objective.base))
-    slopes = [(objective(x + step).loss - objective(x - step).loss) / 2e-5 for step in 1e-5 * np.eye(len(x))]
-    np.testing.assert_allclose(objective(x).gradient, slopes, rtol=1e-3, atol=1e-3)
-
-
-def test_the_misfit_has_the_stated_derivatives():
-    random = np.random.default_rng(0)
-    errors, weights = np.append(random.normal(size=29), 40.0), random.uniform(0.5, 2, 30)
-    at = misfit(errors, weights)
-    ends = [(misfit(errors + step, weights), misfit(errors - step, weights)) for step in 1e-5 * np.eye(30)]
-    np.testing.assert_allclose([(up.value - down.value) / 2e-5 for up, down in ends], at.slope, atol=1e-9)
-    hessian = np.diag(at.curvature) - np.outer(at.coupling, at.coupling)
-    np.testing.assert_allclose([(up.slope - down.slope) / 2e-5 for up, down in ends], hessian, atol=1e-8)
-
-
-def test_quotes_made_by_a_known_model_are_recovered_through_a_save(tmp_path):
-    process = jl.Wishart(
-        [[-0.02, 0.01], [0, -0.01]], [[0.17, 0.03], [0, 0.12]], 1.8, [[0.9, 0.2], [0.2, 0.4]]
-    )
+def known_model(M=((-0.02, 0.01), (0, -0.01)), speeds=(1, 0.7)):
+    process = jl.Wishart(M, [[0.17, 0.03], [0, 0.12]], 1.8, [[0.9, 0.2], [0.2, 0.4]])
     loadings = jl.SmileLoadings(
         [0, 10], [[[0.022, 0.004], [0.004, -0.012]], [[0.016, -0.003], [-0.003, -0.016]]]
     )
-    known = jl.LiborModel(process, market().curve, 20.0, loadings=loadings, clock=jl.Clock([0, 5], [1, 0.7]))
-    vols = repriced_bp(known, market())
+    return jl.LiborModel(process, market().curve, 20.0, loadings=loadings, clock=jl.Clock([0, 5], speeds))
+
+
+def test_a_fit_starts_exactly_at_the_users_model():
+    # This M reverts although its symmetric part does not, and the clock does not start at 1.
+    own = known_model(M=[[-0.02, 0.05], [0, -0.01]], speeds=[0.8, 0.6])
+    unmoved = calibrate.fit(market(), start=own, max_steps=0)
+    np.testing.assert_allclose(unmoved.table["model_vol_bp"], repriced_bp(own, market()), atol=1e-4)
+    assert calibrate.fit(market(), start=example_fit().model).history.index[-1] < 5
+    with pytest.raises(calibrate.InputError, match=r"M has an eigenvalue of 0\.01"):
+        calibrate.fit(market(), start=known_model(M=[[0.01, 0], [0, -0.01]]))
+
+
+@pytest.mark.slow
+def test_the_users_loss_is_the_one_minimised_and_is_not_forgotten(tmp_path):
+    def too_low_costs_more(errors):
+        return errors**2 * (1 + 9 * jax.nn.sigmoid(-20 * errors))
+
+    fit = calibrate.fit(market(), loss=too_low_costs_more, start=example_fit())
+    assert fit.converged
+    assert fit.table["error_bp"].mean() > example_fit().table["error_bp"].mean() + 0.2
+    fit.save(tmp_path)
+    risk = calibrate.risk(calibrate.load(tmp_path), [jl.Swaption(5, 5, 0.04)], vol_shifts_bp=[])
+    assert risk.vega is None
+    assert "own loss is not saved" in risk.warnings[0]
+
+
+def test_quotes_made_by_a_known_model_are_recovered_through_a_save(tmp_path):
+    vols = repriced_bp(known_model(), market())
     calibrate.fit(with_vols(market(), vols)).save(tmp_path)
     loaded = calibrate.load(tmp_path)
     np.testing.assert_allclose(repriced_bp(loaded.model, market()), vols, atol=0.05)
@@ -74,12 +81,9 @@ def test_one_wild_quote_does_not_drag_the_rest(tmp_path):
     assert worst.startswith(market().quotes["label"][100])
 
 
-def test_a_warm_start_on_unchanged_quotes_changes_nothing_and_new_quotes_compile_nothing():
+def test_a_warm_start_on_unchanged_quotes_changes_nothing():
     again = calibrate.fit(market(), start=example_fit())
     np.testing.assert_allclose(again.table["model_vol_bp"], example_fit().table["model_vol_bp"], atol=1e-3)
-    programs = set(linearize._compiled)
-    assert calibrate.fit(bumped(market(), 5.0), start=example_fit()).converged
-    assert set(linearize._compiled) == programs
 
 
 def test_an_anchor_keeps_the_parameters_near_yesterdays():
@@ -161,6 +165,8 @@ def test_the_other_models_calibrate_and_filtered_quotes_stay_in_the_table(option
         ({"min_expiry": 90.0}, "no quote is left to fit"),
         ({"freeze": ["rho"]}, "has no 'rho'"),
         ({"weights": [1.0]}, "one entry for each"),
+        ({"loss": lambda errors: errors[:3]}, "one number, or one for each"),
+        ({"start": 3}, "start must be a fit, its folder or a LiborModel"),
     ],
 )
 def test_bad_options_are_refused(options, message):

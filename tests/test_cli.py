@@ -28,7 +28,16 @@ def test_calibrate_then_price_gives_back_the_fitted_volatility(desk, capsys):
     assert "RMSE" in capsys.readouterr().out
     assert run(["price", "new", "trades.csv"]) == 0
     prices, table = pd.read_csv(io.StringIO(capsys.readouterr().out)), pd.read_csv("new/fit.csv")
-    assert list(prices) == ["id", "price", "forward", "normal_vol_bp", "stderr", "note"]
+    assert list(prices) == [
+        "id",
+        "price",
+        "forward",
+        "normal_vol_bp",
+        "stderr",
+        "note",
+        "mark",
+        "mark_vol_bp",
+    ]
     quoted = table.query("expiry == '5Y' and tenor == '5Y' and strike == 'ATM'")["model_vol_bp"].item()
     assert list(prices["normal_vol_bp"]) == pytest.approx([quoted] * 2, abs=1e-6)
     assert prices["price"].sum() == pytest.approx(0, abs=1e-6)

@@ -8,14 +8,12 @@ from pathlib import Path
 
 import jax
 import numpy as np
-import optax
 import pytest
-from fits import example_fit, market
+from fits import market
 from models import curve, mixed_trades, smile, wishart
 
+import calibrate
 import jaxlibor as jl
-from calibrate._problem.objective import linearize
-from calibrate._problem.optimizers import _lbfgs_direction
 
 
 def assert_lowers_for_cuda(function, *args):
@@ -36,16 +34,13 @@ def test_prices_and_gradients_lower_for_cuda(model, method):
     assert_lowers_for_cuda(jax.value_and_grad(total), model, jl.Book(mixed_trades()))
 
 
-def test_the_optimiser_step_lowers_for_cuda():
-    objective = example_fit()._setup.objective(market(), market().quotes["status"])
-    adam = optax.adam(1e-2)
+def test_a_batch_of_whole_calibrations_and_its_derivative_lower_for_cuda():
+    def error(problem, vols_bp):
+        return calibrate.solve(problem.with_quotes(vols_bp)).rmse_bp
 
-    def step(quotes, x, path):
-        vols, _, jacobian, _ = linearize.function(quotes, x)
-        gradient = (vols - quotes.vol_bp) @ jacobian
-        return _lbfgs_direction(path, path + gradient), adam.update(gradient, adam.init(x))
-
-    assert_lowers_for_cuda(step, objective.quotes, objective.base, np.zeros((11, len(objective.base))))
+    problem = calibrate.problem(market())
+    batch = np.tile(problem.quotes_bp, (256, 1))
+    assert_lowers_for_cuda(jax.vmap(jax.value_and_grad(error, argnums=1), in_axes=(None, 0)), problem, batch)
 
 
 def test_a_batch_of_models_shards_across_devices():

@@ -1,10 +1,21 @@
 """The public functions and results, which join the layers below."""
 
-from .._fit.result import Fit
-from .._fit.run import fit
-from .._fit.store import load
-from .._risk.prices import price
-from .._risk.result import Risk
-from .._risk.run import risk
+from .._valuation.prices import price
+from .explanations import explain
+from .fits import Fit, fit, load
+from .problems import Problem, Solution, problem, solve
+from .risks import Risk, risk
 
-__all__ = ["Fit", "Risk", "fit", "load", "price", "risk"]
+__all__ = [
+    "Fit",
+    "Problem",
+    "Risk",
+    "Solution",
+    "explain",
+    "fit",
+    "load",
+    "price",
+    "problem",
+    "risk",
+    "solve",
+]

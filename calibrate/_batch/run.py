@@ -17,7 +17,7 @@ from jaxlibor.extend import require_float64
 
 from .._api import fit, load
 from .._errors import InputError
-from .._fit.setup import MAX_DIM
+from .._problem.terminal import MAX_DIM
 from .._output import check_folder, to_csv, write_folder
 from .._problem.chart import DRIVERS, MODELS
 from .._problem.search import OPTIMIZERS

@@ -31,7 +31,7 @@ def calibrate(
     driver: o.Driver = None,
     dim: o.Dim = None,
     horizon: o.Horizon = None,
-    optimizer: o.Optimizer = "lbfgs",
+    optimizer: o.Optimizer = "gauss-newton",
     freeze: o.Freeze = None,
     seed: o.Seed = 0,
     starts: o.Starts = 1,

@@ -19,7 +19,7 @@ Model = Annotated[str | None, text("The loadings: smile (default), shifted or pa
 Driver = Annotated[str | None, text("The process: wishart (default) or jumps.", "NAME")]
 Dim = Annotated[int | None, text("The size of the state matrix; 2 by default.", "N")]
 Horizon = Annotated[str | None, text("The model's last date; by default the last quoted payment.", "TENOR")]
-Optimizer = Annotated[str, text("lbfgs (default), adam or lm.", "NAME")]
+Optimizer = Annotated[str, text("gauss-newton (default), lm or adam.", "NAME")]
 Freeze = Annotated[
     list[str] | None, text("Hold a parameter, such as kappa, at its start. Repeatable.", "NAME")
 ]

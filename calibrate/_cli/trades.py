@@ -1,27 +1,33 @@
-"""`jaxlibor price` and `jaxlibor risk`."""
+"""`jaxlibor price`, `risk` and `explain`."""
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+import pandas as pd
+from typer import Argument, Exit, Option
 
 import jaxlibor as jl
 
 from .. import _api
-from .._api import load
+from .._api import explanations, load
 from .._errors import InputError
 from .._output import check_folder, to_csv
+from .._risk import explain as attribution
 from .._risk import run
+from .._risk.result import MEASURES
 from .options import text
-from .terminal import say, show, warn, working
+from .terminal import say, show, tell, warn, working
 
 FitFolder = Annotated[Path, Argument(help="A folder written by calibrate.")]
 Trades = Annotated[Path, Argument(help="A file with id, instrument, expiry, tenor, strike and notional.")]
 Curve = Annotated[Path | None, text("A newer curve to price on, without refitting.", "FILE")]
 Date = Annotated[str | None, text("The date of that curve.", "DATE")]
-Fixings = Annotated[Path | None, text("Past fixings, for caps and floors that have begun.", "FILE")]
+Fixings = Annotated[Path | None, text("Past fixings, for trades that have begun.", "FILE")]
+SkipBad = Annotated[bool, Option("--skip-bad", help="Value the good rows, list the bad, and exit with 1.")]
 
+_MOST_SUBTOTALS = 30
 _METHODS = {
     "corrected": jl.CorrectedFourier,
     "fft": jl.FFT,
@@ -37,16 +43,39 @@ def price(
     method: Annotated[str, text(f"fourier (default), {', '.join(_METHODS)}.", "NAME")] = "fourier",
     date: Date = None,
     fixings: Fixings = None,
+    marks: Annotated[bool, Option(help="Also mark the trades to the quotes.")] = True,
+    skip_bad: SkipBad = False,
 ) -> None:
     """Price trades on a fit, as CSV on standard output."""
     if method not in ("fourier", *_METHODS):
         raise InputError(f"--method must be one of fourier, {', '.join(_METHODS)}; got {method!r}")
     result, chosen = load(fit), _METHODS[method]() if method in _METHODS else None
-    table = _api.price(result, trades, curve=curve, date=date, fixings=fixings, method=chosen)
+    with working("Pricing") as update:
+        table = _api.price(
+            result,
+            trades,
+            curve=curve,
+            date=date,
+            fixings=fixings,
+            method=chosen,
+            marks=marks,
+            skip_bad=skip_bad,
+            progress=update,
+        )
     warn([*result.warnings, *table.attrs["warnings"]])
     if doubtful := int(table["note"].str.contains("unreliable").sum()):
         warn([f"the Edgeworth series is unreliable for {doubtful} of the trades (see note); use fourier"])
     sys.stdout.write(to_csv(table))
+    if sums := table.attrs["subtotals"]:
+        tell(pd.DataFrame(sums).to_string(index=False, float_format="{:,.2f}".format, na_rep=""))
+    _end(table.attrs["skipped"])
+
+
+def _end(skipped: Sequence[str]) -> None:
+    for cause in skipped:
+        tell(f"left out: {cause}")
+    if skipped:
+        raise Exit(1)
 
 
 def _shifts(given: str | None, default: tuple[float, ...], flag: str) -> tuple[float, ...]:
@@ -63,40 +92,74 @@ def risk(
     trades: Trades,
     out: Annotated[Path, text("The folder to write report.html and greeks.csv to.", "DIR")],
     curve: Curve = None,
-    hedges: Annotated[Path | None, text("Instruments to offset the vega with.", "TRADES")] = None,
+    marks: Annotated[bool, Option("--marks", help="Take the risk of the marks, not of the model.")] = False,
+    hedges: Annotated[Path | None, text("Options and swaps to offset vega and delta with.", "TRADES")] = None,
     cross_gamma: Annotated[bool, Option("--cross-gamma", help="Also find the whole gamma matrix.")] = False,
     ranges: Annotated[int, text("Also price on this many other equally good fits.", "N")] = 0,
     curve_shifts: Annotated[str | None, text("The scenarios' curve shifts, such as -25,25.", "BP")] = None,
     vol_shifts: Annotated[str | None, text("The scenarios' volatility shifts, such as -10,10.", "BP")] = None,
     date: Date = None,
     fixings: Fixings = None,
+    skip_bad: SkipBad = False,
+    xlsx: Annotated[bool, Option("--xlsx", help="Also write the tables as risk.xlsx.")] = False,
 ) -> None:
     """Greeks, vega to each quote, hedges and scenarios."""
     by_curve = _shifts(curve_shifts, run.CURVE_SHIFTS_BP, "--curve-shifts")
     by_vol = _shifts(vol_shifts, run.VOL_SHIFTS_BP, "--vol-shifts")
     check_folder(out, for_fit=False)
     loaded = load(fit)
-    with working("Finding the risk"):
-        result = run.risk(
+    with working("Finding the risk") as update:
+        result = _api.risk(
             loaded,
             trades,
             curve=curve,
             date=date,
             fixings=fixings,
+            marks=marks,
             hedges=hedges,
             cross_gamma=cross_gamma,
             ranges=ranges,
             curve_shifts_bp=by_curve,
             vol_shifts_bp=by_vol,
+            skip_bad=skip_bad,
+            progress=update,
         )
-    result.save(out)
+    result.save(out, xlsx=xlsx)
 
     warn(result.warnings)
     if noted := int(result.trades["note"].str.contains("outside").sum()):
         warn([f"{noted} of the trades are outside the quotes that the model was fitted to; see their notes"])
-    say(f"Risk of {len(result.trades):,} trades, per bp and per day:")
-    show(result.trades[["price", "delta", "gamma", "vega", "theta"]].sum(min_count=1).to_frame().T, ",.8g")
+    say(f"{result._title()}, per bp and per day:")
+    show(result.trades[MEASURES].sum(min_count=1).to_frame().T, ",.8g")
+    if (sums := result.subtotals) is not None:
+        show(sums.head(_MOST_SUBTOTALS), ",.8g")
     if result.hedges is not None and result.hedged is not None:
         show(result.hedges.reset_index().rename(columns={"id": "hedge"}), ",.8g")
         show(result.hedged.reset_index(), ",.8g")
     say(f"\nWrote report.html and greeks.csv to {out}")
+    _end(result.skipped)
+
+
+def explain(
+    fit_before: FitFolder,
+    fit_after: Annotated[Path, Argument(help="The fit of a later date.")],
+    trades: Trades,
+    out: Annotated[Path, text("The folder to write report.html and explain.csv to.", "DIR")],
+    trades_after: Annotated[
+        Path | None, text("The book on the later date, if it has changed.", "FILE")
+    ] = None,
+    fixings: Fixings = None,
+) -> None:
+    """Split the change in the marks between two fits into its causes."""
+    check_folder(out, for_fit=False)
+    before, after = load(fit_before), load(fit_after)
+    with working("Explaining") as update:
+        result = attribution.explain(before, after, trades, trades_after, fixings, update)
+    explanations.save(result, out)
+
+    warn(result.warnings)
+    say(f"{result.title}; {attribution.unexplained_share(result.trades):.2%} of the gross is unexplained:")
+    show(result.trades.drop(columns="id").sum().to_frame().T, ",.8g")
+    if result.subtotals is not None:
+        show(result.subtotals.drop(columns=["before", "after"]).head(_MOST_SUBTOTALS), ",.8g")
+    say(f"\nWrote report.html and explain.csv to {out}")

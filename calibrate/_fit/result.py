@@ -1,6 +1,5 @@
 """The result of a calibration."""
 
-import os
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -20,13 +19,8 @@ _POOR = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
-    """A calibrated model, with the market that it was fitted to. `fit` and `load` make these.
-
-    Attributes:
-        model: The fitted `jaxlibor.LiborModel`.
-        converged: Whether the optimiser reached the optimum. `message` says why not, and what to try.
-    """
+class Calibration:
+    """The content of a `Fit`, which adds the ways to show and save it."""
 
     model: jl.LiborModel
     market: Market
@@ -41,10 +35,7 @@ class Fit:
         return f"<Fit of {self._title()} to {self.market.name}: {self.rmse_bp:.3f} bp, {self.message}>"
 
     def _title(self) -> str:
-        chart = self._setup.chart
-        return (
-            f"the {chart.family} model ({chart.driver}, d = {chart.dim}, horizon {float(chart.horizon):.4g}Y)"
-        )
+        return self._setup.parameterisation.title()
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -99,9 +90,3 @@ class Fit:
                 f"{late} quotes end after the horizon and are left out; a longer --horizon takes them"
             )
         return tuple(found)
-
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write model.json, fit.csv and report.html. If that fails, an earlier fit there is left whole."""
-        from .store import save
-
-        save(self, folder)

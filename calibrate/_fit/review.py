@@ -1,20 +1,23 @@
 """A finished fit, priced again with a rule of four times the nodes, at every quote within its horizon."""
 
+import dataclasses
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
-import pandas as pd
 from jaxtyping import Array
 
 import jaxlibor as jl
-from jaxlibor._pricing.method import swaps
+from jaxlibor.extend import SAME_TIME, poison, swaps
 
 from .._market import Market
-from .._problem.chart import Chart
-from .._problem.objective import BP, Objective, Quotes, implied_bp
+from .._problem.blocks import Unknowns
+from .._problem.misfit import StudentT
+from .._problem.objective import Objective
+from .._problem.parameterisation import Parameterisation
 from .._program import Program
-from .setup import in_book
+from .setup import Setup
 
 # The most that the finer rule may move a fitted quote.
 QUADRATURE_BP = 0.01
@@ -30,48 +33,49 @@ class Record(NamedTuple):
     correlation: np.ndarray
 
 
-class Review(NamedTuple):
-    model: jl.LiborModel
-    record: Record
-
-
 @Program
-def _review(quotes: Quotes, x: Array, starts: Array, period: Array) -> tuple[Array, ...]:
-    """The finer volatilities, the correlations, and then the model's leaves."""
-    model = quotes.chart.model(x, quotes.curve)
-    fine = implied_bp(swaps(quotes.chart.model(x, quotes.curve, fine=True), quotes.book), quotes)
-    return fine, jl.forward_correlation(model, starts, period), *jax.tree.leaves(model)
+def _review(objective: Objective, x: Array, starts: Array, period: Array) -> tuple[Array, Array]:
+    model = objective.parameterisation.model(x, objective.curve, fine=True)
+    resolved = swaps(model, objective.book)
+    vols_bp = objective.vols_bp(objective.book.by_trade(objective.method.time_value(resolved)))
+    return poison(vols_bp, resolved.valid), jl.forward_correlation(model, starts, period)
+
+
+_model = jax.jit(Parameterisation.model)
+
+
+def model_at(objective: Objective, x: Unknowns, curve: jl.Curve) -> jl.LiborModel:
+    """The model on `curve`, of which the objective holds the padded form."""
+    return eqx.tree_at(
+        lambda model: model.curve, _model(objective.parameterisation, x, objective.curve), curve
+    )
 
 
 class Reviewer:
-    """Compiles on another thread, while the optimiser's own program compiles and runs."""
+    """Compiles on another thread, while the solver's own programs compile and run."""
 
-    def __init__(self, market: Market, status: pd.Series, objective: Objective):
-        quotes, horizon = objective.quotes, float(objective.quotes.chart.horizon)
-        self.own, self.fitted = in_book(market, status, horizon), (status == "fitted").to_numpy()
+    def __init__(self, market: Market, setup: Setup, objective: Objective):
+        self.own, self.fitted = setup.rows(market), (market.quotes["status"] == "fitted").to_numpy()
         priced = np.array([trade is not None for trade in market.trades])
-        self.rows = np.flatnonzero(priced & (market.quotes["maturity"] <= horizon + 1e-9))
-        same = np.array_equal(self.rows, self.own)
-        book = quotes.book if same else jl.Book([market.trades[row] for row in self.rows])
-        guess = market.quotes["vol"].to_numpy()[self.rows] / BP
-        self.quotes = quotes._replace(
-            book=book,
-            method=jl.Fourier(nodes=4 * quotes.method.nodes),
-            vol_bp=np.where(guess > 0, guess, 100.0),
+        others = np.flatnonzero(priced & (market.quotes["maturity"] <= setup.horizon + SAME_TIME))
+        self.rows = np.append(self.own, np.setdiff1d(others, self.own))
+        whole = objective if len(self.rows) == len(self.own) else setup.objective(market, self.rows)
+        self.objective = dataclasses.replace(
+            whole, method=jl.Fourier(nodes=4 * setup.nodes), misfit=StudentT()
         )
-        self.period = np.float64(min(market.conventions.caplet_tenor.years, horizon / 4))
-        self.starts = _CORRELATED[_CORRELATED + self.period <= horizon]
-        if len(self.starts) < 2:
-            self.starts = horizon * np.array([0.25, 0.5, 0.75])
-        _review.prepare(self.quotes, objective.base, self.starts, self.period)
 
-    def __call__(self, unknowns: np.ndarray, own_vol_bp: np.ndarray) -> Review:
-        fine, correlation, *leaves = _review(self.quotes, unknowns, self.starts, self.period)
-        shape = jax.eval_shape(Chart.model, self.quotes.chart, unknowns, self.quotes.curve)
-        model = jax.tree.unflatten(jax.tree.structure(shape), leaves)
+        self.period = np.float64(min(market.conventions.caplet_tenor.years, setup.horizon / 4))
+        self.starts = _CORRELATED[_CORRELATED + self.period <= setup.horizon]
+        if len(self.starts) < 2:
+            self.starts = setup.horizon * np.array([0.25, 0.5, 0.75])
+        self.padded_starts = np.resize(self.starts, len(_CORRELATED))
+        _review.prepare(self.objective, objective.x0, self.padded_starts, self.period)
+
+    def __call__(self, x: Unknowns, own_vols_bp: Array) -> Record:
+        fine, correlation = map(np.asarray, _review(self.objective, x, self.padded_starts, self.period))
         finer = np.full(len(self.fitted), np.nan)
-        finer[self.rows] = fine
+        finer[self.rows] = fine[: len(self.rows)]
         vol_bp = finer.copy()
-        vol_bp[self.own] = own_vol_bp
-        gap = np.nan_to_num(np.abs(finer - vol_bp)[self.fitted], nan=1e9).max()
-        return Review(model, Record(vol_bp, float(gap), self.starts, np.asarray(correlation)))
+        vol_bp[self.own] = np.asarray(own_vols_bp)[: len(self.own)]
+        gap, count = np.nan_to_num(np.abs(finer - vol_bp)[self.fitted], nan=1e9).max(), len(self.starts)
+        return Record(vol_bp, float(gap), self.starts, correlation[:count, :count])

@@ -1,4 +1,4 @@
-"""A fit as a folder. model.json holds all of it; fit.csv and report.html are made from that."""
+"""A fit as model.json, which holds all of it."""
 
 import dataclasses
 import json
@@ -14,17 +14,17 @@ from jaxlibor.extend import require_float64
 
 from .._errors import InputError
 from .._market import Conventions, CurveSource, Market
-from .._output import to_csv, write_folder
-from .result import Fit
+from .result import Calibration
 from .review import Record
 from .setup import Setup
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAX_BYTES = 500_000_000
 _TYPES = {
     kind.__name__: kind
     for kind in (
         *(jl.Wishart, jl.JumpOU, jl.WishartJumps, jl.Clock),
+        *(jl.Blocks, jl.VaryingWishart, jl.KernelLoadings),
         *(jl.PaperLoadings, jl.ShiftedLoadings, jl.SmileLoadings),
         *(jl.Cap, jl.Caplet, jl.Swaption, jl.Period),
     )
@@ -90,7 +90,7 @@ def _decode_market(
     )
 
 
-def _to_json(fit: Fit) -> dict[str, Any]:
+def _to_json(fit: Calibration) -> dict[str, Any]:
     model = fit.model
     return {
         "format_version": FORMAT_VERSION,
@@ -113,7 +113,7 @@ def _to_json(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _from_json(data: dict[str, Any]) -> Fit:
+def _from_json(data: dict[str, Any]) -> Calibration:
     curve = jl.Curve(**data["curves"])
     parts = {name: _decode(data["parameters"][name]) for name in ("process", "loadings", "clock", "horizon")}
     model = jl.LiborModel(curve=curve, **parts)
@@ -131,7 +131,7 @@ def _from_json(data: dict[str, Any]) -> Fit:
         raise ValueError(f"converged must be true or false, got {data['converged']!r}")
     record, history = Record(vol_bp, float(gap), starts, correlation), np.array(data["history"], dtype=float)
     setup, settings = Setup.from_json(data["objective"]), dict(data["settings"])
-    return Fit(
+    return Calibration(
         model,
         market,
         data["converged"],
@@ -153,18 +153,20 @@ def _readable(data: Any, depth: int = 0) -> str:
     return "{\n" + ",\n".join(lines) + f"\n{'  ' * depth}}}"
 
 
-def save(fit: Fit, folder: str | os.PathLike[str]) -> None:
-    from .._report.calibration import report
-
-    files = {
-        "report.html": report(fit),
-        "fit.csv": to_csv(fit.table),
-        "model.json": _readable(_to_json(fit)) + "\n",
-    }
-    write_folder(folder, files)
+def text(fit: Calibration) -> str:
+    return _readable(_to_json(fit)) + "\n"
 
 
-def load(folder: str | os.PathLike[str]) -> Fit:
+def _migrated(data: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 had one family of unknowns, whose loadings were in a fixed unit, and one loss."""
+    if data["format_version"] > 1:
+        return data
+    objective = data["objective"]
+    family = objective["chart"] | {"level": 1.0}
+    return data | {"objective": objective | {"parameterisation": family, "had_loss": False}}
+
+
+def read(folder: str | os.PathLike[str]) -> Calibration:
     """Open a saved fit, given its folder or its model.json."""
     require_float64()
     path = Path(folder)
@@ -177,7 +179,7 @@ def load(folder: str | os.PathLike[str]) -> Fit:
         if type(version) is not int or version < 1:
             raise ValueError(f"its format_version is {version!r}")
         if version <= FORMAT_VERSION:
-            return _from_json(data)
+            return _from_json(_migrated(data))
     except OSError as error:
         raise InputError(
             f"{path}: {error.strerror}; a fit is a folder written by `jaxlibor calibrate`"

@@ -3,16 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from .result import Fit
+from .result import Calibration
 
 
-def headline(fit: Fit) -> str:
+def headline(fit: Calibration) -> str:
     doubts = "Not converged. " * (not fit.converged) + "Poor fit. " * fit._is_poor
     state = f", {fit.message}" if fit.converged else ""
     return f"{doubts}Fitted {fit._title()} to {len(fit._fitted):,} quotes: RMSE {fit.rmse_bp:.3f} bp{state}."
 
 
-def errors_by_instrument(fit: Fit) -> pd.DataFrame:
+def errors_by_instrument(fit: Calibration) -> pd.DataFrame:
     errors = fit._fitted["error_bp"].groupby(fit.market.quotes["instrument"])
     summary = errors.agg(
         quotes="size", rmse_bp=lambda e: np.sqrt(np.mean(e**2)), worst_bp=lambda e: e[e.abs().idxmax()]
@@ -20,11 +20,11 @@ def errors_by_instrument(fit: Fit) -> pd.DataFrame:
     return summary.reset_index()
 
 
-def statuses(fit: Fit) -> pd.DataFrame:
+def statuses(fit: Calibration) -> pd.DataFrame:
     return fit.table["status"].value_counts().rename("rows").reset_index()
 
 
-def worst_quotes(fit: Fit, count: int) -> pd.DataFrame:
+def worst_quotes(fit: Calibration, count: int) -> pd.DataFrame:
     worst = fit._fitted.loc[fit._fitted["error_bp"].abs().nlargest(count).index]
     return pd.DataFrame(
         {

@@ -1,171 +1,183 @@
-"""What calibration minimises: the misfit of true implied volatilities, plus the pull of the anchor."""
+"""What calibration minimises: the misfit of true implied volatilities, plus the prior."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 import jaxlibor as jl
-from jaxlibor._checks import poison
-from jaxlibor._pricing.fourier.jacobian import time_value_derivative
-from jaxlibor._pricing.method import Swaps, swaps
-from jaxlibor._pricing.strips import TIME_VALUE_FLOOR, strips
+from jaxlibor.extend import TIME_VALUE_FLOOR, poison, strips, swaps, time_value_derivative
 
-from .._program import Program
-from .chart import Chart, Unknowns
-from .loss import Misfit, misfit, misfit_at_scale
-from .prior import implausibility
+from . import dense
+from .blocks import Unknowns
+from .misfit import Misfit, PerQuote
+from .parameterisation import Parameterisation
 
 BP = 1e-4
-# A curvature above this counts as stiff; past the second, a model is on the brink of explosion.
-_STIFF, _STIFFEST = 0.1, 1e12
-PerQuote = Float[Array | np.ndarray, " quotes"]
+# A direction whose curvature is above this counts as stiff.
+STIFF = 0.1
+# A model with any curvature above this is on the brink of explosion, and counts as invalid.
+_STIFFEST = 1e12
 
-
-class Quotes(NamedTuple):
-    """Everything that the compiled programs take, so that new numbers compile nothing."""
-
-    chart: Chart
-    curve: jl.Curve
-    book: jl.Book
-    method: jl.Fourier
-    vol_bp: PerQuote
-
-    def outputs(self, x: Unknowns) -> tuple[Array, Array]:
-        """The model's volatilities in bp, and the prior's residuals."""
-        model = self.chart.model(x, self.curve)
-        bonds = model.bonds(self.book.times, self.book.layout(self.curve).maturities)
-        return implied_bp(swaps(model, self.book, bonds), self), implausibility(self.chart, model, bonds)
-
-
-def implied_bp(resolved: Swaps, quotes: Quotes) -> Array:
-    """The model's flat normal volatility of each quote. It comes from time values, so no digit is lost."""
-    return _from_options(quotes, poison(quotes.method.time_value(resolved), resolved.valid))[0]
-
-
-def _from_options(quotes: Quotes, time_value: Array) -> tuple[Array, Callable[[Array], Array]]:
-    """Volatilities from the options' time values, and the function that chains a Jacobian through them."""
-    by_quote, strip = quotes.book.by_trade, strips(quotes.curve, quotes.book)
-    value = by_quote(time_value)
-    vol = strip.implied(value, guess=quotes.vol_bp * BP)
-
-    def chain(jacobian: Array) -> Array:
-        return (
-            by_quote(jacobian)
-            * ((value > TIME_VALUE_FLOOR * strip.annuity) / (BP * strip.vega(vol)))[:, None]
-        )
-
-    return vol / BP, chain
-
-
-@Program
-def linearize(quotes: Quotes, x: Array) -> tuple[Array, Array, Array, Array]:
-    """`quotes.outputs(x)`, and then their two Jacobians."""
-    chart, curve, book, method, _ = quotes
-    build, also = partial(chart.model, curve=curve), partial(implausibility, chart)
-    values, times = time_value_derivative(build, x, book, method, curve_moves=False, also=also)
-    jacobian, options = times(jnp.eye(len(x))), len(book.strike)
-    vol_bp, chain = _from_options(quotes, values[:options])
-    return vol_bp, values[options:], chain(jacobian[:options]), jacobian[options:]
-
-
-@Program
-def linearize_many(quotes: Quotes, x: Float[Array, "starts unknowns"]) -> tuple[Array, ...]:
-    return jax.vmap(linearize.function, in_axes=(None, 0))(quotes, x)
+Scalar = Float[Array, ""]
+# The model's volatilities in bp, and then the prior's penalties.
+Outputs = Float[Array, " outputs"]
 
 
 class Point(NamedTuple):
-    """The objective at `x`, with derivatives in the free unknowns.
+    """The objective to second order at `x`. Outside the model's domain the loss is infinite.
 
-    The rows of `jacobian` are the quotes that have a weight, and then the prior's residuals. `slope` is the
-    loss's in those rows as it will be once the stiff directions have settled, which makes it the one to
-    estimate curvature with. `metric` is the Gauss-Newton matrix plus `roots`, the chart's own curvature.
+    Attributes:
+        metric: The Gauss-Newton matrix, plus `block_curvature`, which is that of the parameterisation.
+        slope: The loss's derivative in the outputs as it will be once the stiff directions have settled,
+            which makes it the one to estimate curvature with.
     """
 
-    x: np.ndarray
-    loss: float
-    gradient: np.ndarray
-    metric: np.ndarray
-    roots: np.ndarray
-    jacobian: np.ndarray
-    slope: np.ndarray
-    vol_bp: np.ndarray
-    residuals: np.ndarray
+    x: Float[Array, " n"]
+    loss: Scalar
+    rmse_bp: Scalar
+    gradient: Float[Array, " n"]
+    metric: Float[Array, "n n"]
+    block_curvature: Float[Array, "n n"]
+    outputs: Outputs
+    jacobian: Float[Array, "outputs n"]
+    slope: Outputs
+
+
+class Objective(eqx.Module):
+    """Every table is padded, so that neither new numbers nor new counts compile anything.
+
+    Attributes:
+        book, quotes_bp, weight: The fitted quotes, then rows of no weight.
+        x0: The first iterate, at which the unknowns that are not `free` stay.
+    """
+
+    parameterisation: Parameterisation
+    curve: jl.Curve
+    book: jl.Book
+    method: jl.Fourier
+    quotes_bp: PerQuote
+    weight: PerQuote
     misfit: Misfit
-    rmse_bp: float
+    anchor: Unknowns
+    precision: Float[Any, "n n"]
+    x0: Unknowns
+    free: Bool[Any, " n"]
 
-    def step(self, damping: float = 0.0) -> np.ndarray:
-        return -np.linalg.solve(self.metric + damping * np.eye(len(self.x)), self.gradient)
+    def held(self, x: Unknowns) -> Array:
+        return jnp.where(self.free, x, self.x0)
 
-    def remaining_bp(self) -> float:
-        """The most that any volatility would move on a full Gauss-Newton step."""
-        return float(np.max(np.abs(self.jacobian[: len(self.misfit.slope)] @ self.step())))
+    def model(self, x: Unknowns) -> jl.LiborModel:
+        return self.parameterisation.model(self.held(x), self.curve)
 
+    def vols_bp(self, time_value: PerQuote) -> PerQuote:
+        """Flat normal volatilities. They come from time values, so no digit is lost in the money."""
+        return strips(self.curve, self.book).implied(time_value, guess=self.quotes_bp * BP) / BP
 
-@dataclass(frozen=True)
-class Objective:
-    """`base` supplies the frozen unknowns; an optimiser sees only those that are `free`."""
+    @jax.jit
+    def outputs(self, x: Unknowns) -> Outputs:
+        model = self.model(x)
+        bonds = model.bonds(self.book.times, self.book.layout(self.curve).maturities)
+        time_value = self.book.by_trade(self.method.time_value(swaps(model, self.book, bonds)))
+        penalties = self.parameterisation.penalties(model, bonds)
+        return poison(jnp.append(self.vols_bp(time_value), penalties), bonds.valid)
 
-    quotes: Quotes
-    weight: np.ndarray
-    anchor: np.ndarray
-    precision: np.ndarray
-    base: np.ndarray
-    free: np.ndarray
+    def errors_bp(self, outputs: Outputs) -> PerQuote:
+        return jnp.where(self.weight > 0, outputs[: len(self.weight)] - self.quotes_bp, 0.0)
 
-    def unknowns(self, x: np.ndarray) -> np.ndarray:
-        full = self.base.copy()
-        full[self.free] = x
-        return full
+    def rmse_bp(self, outputs: Outputs) -> Scalar:
+        return jnp.sqrt(jnp.sum(self.errors_bp(outputs) ** 2) / jnp.sum(self.weight > 0))
 
-    def __call__(self, x: np.ndarray) -> Point | None:
-        """None outside the model's domain."""
-        return self._point(x, *map(np.asarray, linearize(self.quotes, self.unknowns(x))))
+    def pull(self, x: Unknowns) -> Scalar:
+        distance = self.held(x) - self.anchor
+        return distance @ self.precision @ distance / 2
 
-    def many(self, xs: list[np.ndarray]) -> list[Point | None]:
-        """Several points in one vectorised call."""
-        if len(xs) == 1:
-            return [self(xs[0])]
-        results = map(np.asarray, linearize_many(self.quotes, np.array([self.unknowns(x) for x in xs])))
-        return [self._point(*each) for each in zip(xs, *results, strict=True)]
+    def cost(self, outputs: Outputs) -> Scalar:
+        """The loss, but for the pull of the anchor."""
+        penalties = outputs[len(self.weight) :]
+        return self.misfit(self.errors_bp(outputs), self.weight) + penalties @ penalties / 2
 
-    def _point(
-        self,
-        x: np.ndarray,
-        vol_bp: np.ndarray,
-        residuals: np.ndarray,
-        jacobian: np.ndarray,
-        turning: np.ndarray,
-    ) -> Point | None:
-        full, used, free = self.unknowns(x), self.weight > 0, np.ix_(self.free, self.free)
-        error, jacobian = (
-            (vol_bp - np.asarray(self.quotes.vol_bp))[used],
-            np.vstack([jacobian[used], turning]),
+    def stiffness(self, outputs: Outputs) -> Outputs:
+        """The weight that Gauss-Newton gives the square of each output's change."""
+        by_quote = self.misfit.stiffness(self.errors_bp(outputs), self.weight)
+        return jnp.append(by_quote, jnp.ones(len(outputs) - len(by_quote)))
+
+    def loss(self, x: Unknowns) -> Scalar:
+        return _loss((self, jnp.asarray(x)))
+
+    def on_free(self, matrix: Array) -> Array:
+        """A Hessian in which the frozen unknowns are apart from the others, so that no step moves them."""
+        return jnp.where(self.free[:, None] & self.free, matrix, jnp.eye(len(matrix)))
+
+    def _outputs_and_jacobian(self, x: Array) -> tuple[Outputs, Float[Array, "outputs n"]]:
+        derivative = partial(time_value_derivative, curve_moves=False, also=self.parameterisation.penalties)
+        values, times = derivative(self.model, x, self.book, self.method)
+        jacobian, options, strip = (
+            times(jnp.eye(len(x))),
+            len(self.book.strike),
+            strips(self.curve, self.book),
         )
-        if not all(np.all(np.abs(array) < _STIFFEST) for array in (error, residuals, jacobian)):
-            return None
-        fit, pull = misfit(error, self.weight[used]), self.precision @ (full - self.anchor)
-        loss = fit.value + (residuals @ residuals + pull @ (full - self.anchor)) / 2
-        slope, stiffness = np.append(fit.slope, residuals), np.append(fit.stiffness, np.ones_like(residuals))
-        gradient = (slope @ jacobian + pull)[self.free]
-        metric = (jacobian.T @ (stiffness[:, None] * jacobian) + self.precision)[free]
-        if np.trace(metric) > _STIFFEST:
-            return None
-        own = jacobian[:, self.free]
-        slope -= stiffness * (own @ np.linalg.solve(metric + _STIFF * np.eye(len(x)), gradient))
-        roots = self.quotes.chart.root_curvature(full, slope @ jacobian)[free]
-        rmse_bp = float(np.sqrt(np.mean(error**2)))
-        return Point(x, loss, gradient, metric + roots, roots, own, slope, vol_bp, residuals, fit, rmse_bp)
+        time_value = self.book.by_trade(values[:options])
+        vols_bp = self.vols_bp(time_value)
+        moves = (self.weight > 0) & (time_value > TIME_VALUE_FLOOR * strip.annuity)
+        by_vol = self.book.by_trade(jacobian[:options]) / (BP * strip.vega(vols_bp * BP))[:, None]
+        rows = jnp.where(moves[:, None], by_vol, 0.0), jacobian[options:]
+        return jnp.append(vols_bp, values[options:]), jnp.vstack(rows)
 
-    def traceable(self, quotes: Quotes, x: Array, scale_bp: Array) -> Array:
-        """The loss in JAX, with the errors' scale held. Where that is their scale, it is exact."""
-        full = jnp.asarray(self.base).at[np.flatnonzero(self.free)].set(x)
-        (vol_bp, residuals), used, distance = quotes.outputs(full), self.weight > 0, full - self.anchor
-        loss = misfit_at_scale(jnp, (vol_bp - quotes.vol_bp)[used], self.weight[used], scale_bp**2)
-        loss += (residuals @ residuals + distance @ self.precision @ distance) / 2
-        return jnp.where(jnp.isnan(loss), jnp.inf, loss)
+    @jax.jit
+    def linearize(self, x: Array) -> Point:
+        """The whole Jacobian costs about as much as one gradient."""
+        x, (outputs, J) = self.held(x), self._outputs_and_jacobian(x)
+        cost, slope = jax.value_and_grad(self.cost)(outputs)
+        pull, towards_anchor = jax.value_and_grad(self.pull)(x)
+        gradient = slope @ J + towards_anchor
+        stiffness = self.stiffness(outputs)
+        metric = self.on_free(J.T @ (stiffness[:, None] * J) + self.precision)
+        slope -= stiffness * (J @ dense.solve(metric, gradient, STIFF))
+        curvature = self.parameterisation.curvature(x, slope @ J) * (self.free[:, None] & self.free)
+        valid = jnp.isfinite(cost + slope.sum() + curvature.sum()) & (jnp.trace(metric) < _STIFFEST)
+        return Point(
+            x=x,
+            loss=jnp.where(valid, cost + pull, jnp.inf),
+            rmse_bp=self.rmse_bp(outputs),
+            gradient=gradient,
+            metric=metric + curvature,
+            block_curvature=curvature,
+            outputs=outputs,
+            jacobian=J,
+            slope=slope,
+        )
+
+    def remaining_bp(self, point: Point) -> Scalar:
+        """The most that any fitted volatility would move on a full Gauss-Newton step."""
+        return jnp.max(abs(point.jacobian[: len(self.weight)] @ dense.solve(point.metric, point.gradient)))
+
+
+def _plain_loss(inputs: tuple[Objective, Array]) -> Scalar:
+    objective, x = inputs
+    return objective.cost(objective.outputs(x)) + objective.pull(x)
+
+
+@eqx.filter_custom_jvp
+def _loss(inputs: tuple[Objective, Array]) -> Scalar:
+    value = _plain_loss(inputs)
+    return jnp.where(jnp.isnan(value), jnp.inf, value)
+
+
+@_loss.def_jvp
+def _loss_jvp(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Scalar, Scalar]:
+    """Outside the domain the gradient is the anchor's alone, so that an optimiser finds its way back in."""
+    (inputs,), (tangent,) = primals, tangents
+    moving, fixed = eqx.partition(inputs, jax.tree.map(lambda _, t: t is not None, inputs, tangent))
+    value, gradient = jax.value_and_grad(lambda part: _plain_loss(eqx.combine(part, fixed)))(moving)
+    back = jax.grad(lambda part: Objective.pull(*eqx.combine(part, fixed)))(moving)
+    terms = jax.tree.map(
+        lambda g, b, t: jnp.vdot(jnp.where(jnp.isfinite(value) & jnp.isfinite(g), g, b), t),
+        gradient,
+        back,
+        tangent,
+    )
+    return jnp.where(jnp.isnan(value), jnp.inf, value), jnp.stack(jax.tree.leaves(terms)).sum()

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .._fit import summary
-from .._fit.result import Fit
+from .._fit.result import Calibration
 from .._labels import years
-from .._problem.search import TOLERANCE_BP
+from .._problem.solver import TOLERANCE_BP
 from .page import BLUE, GREY, RED, grid, heat_map, offset_bucket, picture, render, table, tidy
 
 _PANELS, _COLUMNS = 12, 4
@@ -78,7 +78,7 @@ def _smiles(quotes: pd.DataFrame) -> Figure:
     return figure
 
 
-def _convergence(fit: Fit) -> Figure:
+def _convergence(fit: Calibration) -> Figure:
     figure, history = Figure(figsize=(11.5, 2.6)), fit.history
     figure.subplots_adjust(left=0.05, right=0.99, bottom=0.18, top=0.88)
     titles = "Fit error, bp", "Distance left to the optimum, bp (dashed: converged)"
@@ -111,7 +111,7 @@ def _heat_maps(quotes: pd.DataFrame, limit: float) -> list[dict[str, Any]]:
     return maps
 
 
-def _parameters(fit: Fit) -> list[tuple[str, dict[str, Any]]]:
+def _parameters(fit: Calibration) -> list[tuple[str, dict[str, Any]]]:
     model: Any = fit.model
     parts = vars(model.process) | vars(getattr(model.process, "jumps", model.process)) | vars(model.loadings)
     arrays = {name: np.asarray(value) for name, value in parts.items() if hasattr(value, "shape")}
@@ -132,7 +132,7 @@ def _parameters(fit: Fit) -> list[tuple[str, dict[str, Any]]]:
     return [(name, table(frame, **dict.fromkeys(frame.columns, ".5f"))) for name, frame in tables.items()]
 
 
-def report(fit: Fit) -> str:
+def report(fit: Calibration) -> str:
     market, record = fit.market, fit._record
     quotes = market.quotes.assign(
         market=fit.table["market_vol_bp"],

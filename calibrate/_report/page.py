@@ -88,6 +88,23 @@ def table(frame: pd.DataFrame, **specs: str) -> dict[str, Any]:
     return {"columns": [str(name).replace("_", " ") for name in frame], "numeric": numeric, "rows": rows}
 
 
+def spec_for(values: Any) -> str:
+    """Four significant figures for the largest value, and the same places for the rest."""
+    top = np.nanmax(np.abs(np.asarray(values, dtype=float)), initial=0.0)
+    return f"z,.{int(np.clip(3 - np.floor(np.log10(top)), 0, 12)) if top else 0}f"
+
+
+def amounts(frame: pd.DataFrame, **specs: str) -> dict[str, Any]:
+    """A `table` in which each numeric column has its own number of places, unless it has a spec."""
+    return table(
+        frame, **{str(name): spec_for(frame[name]) for name in frame.select_dtypes("number")} | specs
+    )
+
+
+def largest(frame: pd.DataFrame, column: str, count: int) -> pd.DataFrame:
+    return frame.loc[frame[column].abs().nlargest(count).index]
+
+
 def render(template: str, **content: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),

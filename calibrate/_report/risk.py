@@ -8,42 +8,49 @@ from matplotlib.figure import Figure
 
 from .._fit import summary
 from .._labels import years
-from .._risk.result import Risk
-from .page import BLUE, GREY, RED, grid, heat_map, offset_bucket, picture, render, table, tidy
+from .._risk.result import MEASURES, RiskTables
+from .page import (
+    BLUE,
+    GREY,
+    RED,
+    amounts,
+    grid,
+    heat_map,
+    largest,
+    offset_bucket,
+    picture,
+    render,
+    spec_for,
+    table,
+    tidy,
+)
 
-_MOST_TRADES, _MOST_BARS = 500, 36
+_MOST_TRADES, _MOST_BARS = 5000, 48
 
 
-def _spec(values: Any) -> str:
-    """Four significant figures for the largest value, and the same places for the rest."""
-    largest = np.nanmax(np.abs(np.asarray(values, dtype=float)), initial=0.0)
-    return f"z,.{int(np.clip(3 - np.floor(np.log10(largest)), 0, 12)) if largest else 0}f"
+def _exposed(risk: RiskTables) -> pd.DataFrame:
+    """The ladder, as far as the last input that matters."""
+    deltas = risk.ladder.assign(time=risk._times)
+    sizes = risk.ladder.abs().max(axis=1).to_numpy()
+    return deltas[risk._times <= risk._times[sizes >= 1e-4 * sizes.max()].max()]
 
 
-def _numbers(frame: pd.DataFrame, **specs: str) -> dict[str, Any]:
-    return table(frame, **{str(name): _spec(frame[name]) for name in frame.select_dtypes("number")} | specs)
-
-
-def _ladder(risk: Risk) -> Figure:
+def ladder(risk: RiskTables) -> Figure:
     """One panel for each curve. Inputs too many to read are summed into years."""
-    deltas = pd.DataFrame({"parameters held": risk.delta.sum()})
-    if risk.delta_quotes_held is not None:
-        deltas["quotes held"] = risk.delta_quotes_held.sum()
-    times = pd.Series(risk._times, deltas.index)
-    exposed = deltas.abs().max(axis=1) > 1e-4 * deltas.abs().max().max()
-    shown = times <= (times[exposed].max() if exposed.any() else times.max())
-    curves = deltas[shown].groupby(deltas.index[shown].str.split().str[0])
+    deltas = _exposed(risk)
+    curves = deltas.groupby(deltas.index.str.split().str[0])
     figure = Figure(figsize=(11.5, 2.9 * len(curves)), layout="constrained")
     for axes, (name, rows) in zip(figure.subplots(len(curves), squeeze=False)[:, 0], curves, strict=True):
-        ends, title = times[rows.index], f"{name} curve"
+        ends, title = rows.pop("time"), f"{name} curve"
+        rows = rows.rename(index=lambda label: label.split()[-1])
         if len(rows) > _MOST_BARS:
-            step = np.ceil(ends.max() / _MOST_BARS)
-            ends, title = np.ceil(ends / step - 1e-6) * step, f"{title}, inputs summed up to each maturity"
-        rows = rows.groupby(ends).sum()
+            step, title = np.ceil(ends.max() / _MOST_BARS), f"{title}, inputs summed up to each maturity"
+            rows = rows.groupby(np.ceil(ends.to_numpy() / step - 1e-6) * step).sum().rename(index=years)
         for number, (column, colour) in enumerate(zip(rows, (BLUE, RED), strict=False)):
             place = np.arange(len(rows)) + 0.4 * number - 0.2 * (rows.shape[1] - 1)
-            axes.bar(place, rows[column], 0.4, color=colour, label=column)
-        axes.set_xticks(range(len(rows)), [years(end) for end in rows.index])
+            axes.bar(place, rows[column], 0.4, color=colour, label=str(column).replace("_", " "))
+        tilted = len(rows) * max(map(len, rows.index)) > 120
+        axes.set_xticks(range(len(rows)), list(rows.index), rotation=60 * tilted, parse_math=False)
         axes.axhline(0, color=GREY, linewidth=0.6)
         axes.set_title(title, fontsize=10)
         axes.legend(fontsize=8, frameon=False)
@@ -51,7 +58,7 @@ def _ladder(risk: Risk) -> Figure:
     return figure
 
 
-def _vega_maps(risk: Risk) -> list[dict[str, Any]]:
+def _vega_maps(risk: RiskTables) -> list[dict[str, Any]]:
     maps: dict[str, pd.DataFrame] = {}
     for instrument, rows in risk._quote_vegas().groupby("instrument"):
         down, name = (
@@ -63,15 +70,16 @@ def _vega_maps(risk: Risk) -> list[dict[str, Any]]:
         offsets = offset_bucket(rows["strike"], rows["forward"]).rename("bp from ATM")
         maps[f"{name} by strike"] = grid(rows["vega"], down, offsets, "sum")
     limit = max(cells.abs().max().max() for cells in maps.values())
-    return [heat_map(title, cells, _spec(limit), limit) for title, cells in maps.items()]
+    return [heat_map(title, cells, spec_for(limit), limit) for title, cells in maps.items()]
 
 
-def report(risk: Risk) -> str:
+def report(risk: RiskTables) -> str:
     trades = risk.trades.dropna(axis=1, how="all").reset_index()
-    largest = trades.loc[trades["price"].abs().nlargest(_MOST_TRADES).index.sort_values()]
-    totals = trades[
-        trades.columns.intersection(["price", "delta", "delta_quotes_held", "gamma", "vega", "theta"])
-    ].sum()
+    shown = largest(trades, "price", _MOST_TRADES).sort_index()
+    totals, terms = (
+        trades[trades.columns.intersection(MEASURES)].sum(),
+        risk.terms.reset_index().loc[shown.index],
+    )
     if risk.ranges is not None:
         totals["low"], totals["high"] = risk.ranges.sum().min(), risk.ranges.sum().max()
     scenarios = None
@@ -79,25 +87,31 @@ def report(risk: Risk) -> str:
         cells = risk.scenarios.rename(index="{:+g}".format, columns="{:+g}".format).rename_axis(
             index="curve", columns="volatility"
         )
-        scenarios = heat_map("Change in value; shifts in bp", cells, _spec(cells))
+        scenarios = heat_map("Change in value; shifts in bp", cells, spec_for(cells))
     hedged = None
     if risk.hedges is not None and risk.hedged is not None:
-        hedged = _numbers(risk.hedges.reset_index()), _numbers(risk.hedged.T.rename_axis("").reset_index())
+        hedged = amounts(risk.hedges.reset_index()), amounts(risk.hedged.T.rename_axis("").reset_index())
     parameters = risk.parameters.sum().rename_axis("parameter").reset_index(name="per_unit")
+    sums, doubts = risk.subtotals, risk.doubtful_quotes
     return render(
         "risk.html",
-        title=f"Risk of {len(trades):,} trade{'s' * (len(trades) > 1)} on {risk.fit.market.name}",
-        warnings=risk.warnings,
-        headline=summary.headline(risk.fit),
-        totals=_numbers(totals.to_frame().T),
-        ladder=picture(_ladder(risk)),
+        title=risk._title(),
+        warnings=(*risk.warnings, *(f"left out: {cause}" for cause in risk.skipped)),
+        headline="" if risk.fit is None else summary.headline(risk.fit),
+        marks=risk.marks,
+        totals=amounts(totals.to_frame().T),
+        subtotals=None if sums is None else amounts(sums.dropna(axis=1, how="all"), trades=",d"),
+        ladder=picture(ladder(risk)),
+        deltas=amounts(_exposed(risk).drop(columns="time").rename_axis("input").reset_index()),
+        doubts=None if doubts is None or doubts.empty else amounts(doubts, error_bp=".2f"),
+        terms=amounts(terms, start=".2f", end=".2f", strike=".3%"),
         vega=None if risk.vega is None else _vega_maps(risk),
         hedged=hedged,
         scenarios=scenarios,
-        trades=_numbers(largest, forward=".3%", normal_vol_bp=".1f"),
-        left_out=len(trades) - len(largest),
+        trades=amounts(shown, forward=".3%", normal_vol_bp=".1f", model_vol_bp=".1f"),
+        left_out=len(trades) - len(shown),
         parameters=[
-            table(parameters[start : start + 12], per_unit=_spec(parameters["per_unit"]))
+            table(parameters[start : start + 12], per_unit=spec_for(parameters["per_unit"]))
             for start in range(0, len(parameters), 12)
         ],
     )

@@ -1,10 +1,24 @@
-"""The notionals of chosen instruments that best offset a book's vega."""
+"""The notionals of chosen instruments that best offset a book's vega, and then its delta."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._market import Portfolio
+
 # An instrument is left out if less than this share of its risk is new, or it removes less of the book's.
 _LEAST_NEW, _LEAST_GAIN = 1e-3, 1e-4
+
+
+class Sensitivities(NamedTuple):
+    """One row for each trade. `delta` is per bp of each input, `gamma` per bp² of all of them together."""
+
+    parameters: np.ndarray
+    delta: np.ndarray
+    gamma: np.ndarray
+    vega: np.ndarray | None
+    delta_quotes_held: np.ndarray | None
 
 
 def exposures(vega: np.ndarray, quotes: pd.DataFrame) -> np.ndarray:
@@ -47,3 +61,32 @@ def hedge(book: np.ndarray, instruments: np.ndarray, book_delta: float, deltas: 
     if chosen:
         multiples[chosen] = -np.linalg.lstsq((instruments[chosen].T / sizes[chosen]), book)[0] / sizes[chosen]
     return multiples
+
+
+def hedge_tables(
+    offered: Portfolio, quotes: pd.DataFrame, book: Sensitivities, units: Sensitivities
+) -> dict[str, pd.DataFrame]:
+    """The options offset the vega. The swaps then offset the delta ladder of the book and those options."""
+    assert book.vega is not None
+    assert units.vega is not None
+    vega, ladder, delta = book.vega.sum(axis=0), book.delta.sum(axis=0), units.delta.sum(axis=1)
+    is_swap = np.array([trade is not None and trade.family == "swap" for trade in offered.trades])
+    risks = exposures(np.vstack([vega, units.vega * ~is_swap[:, None]]), quotes)
+    notional = hedge(risks[0], risks[1:], ladder.sum(), delta)
+    notional += hedge(ladder + notional @ units.delta, units.delta * is_swap[:, None], 0.0, 0 * delta)
+    columns = {"notional": notional, "vega": notional * units.vega.sum(axis=1), "delta": notional * delta}
+    hedges = pd.DataFrame({"instrument": offered.instruments, **columns}, pd.Index(offered.ids, name="id"))
+
+    def remaining(held: np.ndarray) -> dict[str, float]:
+        left = vega + held @ units.vega
+        return {
+            "vega_risk": float(np.linalg.norm(risks[0] + held @ risks[1:])),
+            "net_vega": left.sum(),
+            "gross_vega": np.abs(left).sum(),
+            "delta": ladder.sum() + held @ delta,
+            "gamma": book.gamma.sum() + held @ units.gamma,
+            "gross_delta": np.abs(ladder + held @ units.delta).sum(),
+        }
+
+    hedged = pd.DataFrame({"before": remaining(0 * notional), "after": remaining(notional)})
+    return {"hedges": hedges, "hedged": hedged.rename_axis("measure")}

@@ -1,96 +1,114 @@
 """Risk by full repricing: a ladder of scenarios, and the spread of prices over equally good fits."""
 
-import dataclasses
+import contextlib
 from collections.abc import Sequence
 
-import jax
 import numpy as np
 import pandas as pd
 
 import jaxlibor as jl
 
-from .._problem.chart import Chart
+from .._fit import descend
+from .._fit.review import model_at
+from .._problem.implicit import Solution
 from .._problem.objective import BP, Objective
-from .._problem.prior import default_anchor, draw
-from .._problem.search import Outcome, search
-from .._program import alternating
-from .greeks import after, shifted_curve
-from .prices import Books, Desk, on_curve
+from .._problem.parameterisation import OBSERVATIONS
+from .._valuation.books import Progress
+from .._valuation.desk import Desk, on_curve
+from .._valuation.marks import Marks
+from .greeks import Valuer, shifted
 
 _MAX_STEPS = 400
 # Another fit is as good if its error is within this factor, plus this many bp, of the fit's own.
 _AS_GOOD, _AS_GOOD_BP = 1.05, 0.05
+# How far a cold start is scattered about the default anchor, and how many fits are tried for each one wanted.
+_SCATTER, _ATTEMPTS = 0.2, 3
 
-_model = jax.jit(Chart.model)
+
+def _refitted(
+    desk: Desk, valuer: Valuer, model: jl.LiborModel, quotes_bp: np.ndarray
+) -> tuple[jl.LiborModel, Valuer]:
+    """From another fit's model, to that model on the desk's curve and what values trades on it."""
+    return on_curve(model, desk.source.curve), valuer.refitted(model, quotes_bp) if isinstance(
+        valuer, Marks
+    ) else valuer
 
 
-def _refit(objective: Objective, start: np.ndarray, curve: jl.Curve) -> tuple[jl.LiborModel, Outcome]:
-    free, chart = objective.free, objective.quotes.chart
-    with alternating():
-        outcome = search(objective, [start[free]], default_anchor(chart)[free], "lbfgs", _MAX_STEPS, None)
-    return _model(chart, objective.unknowns(outcome.point.x), curve), outcome
+def _model(objective: Objective, solution: Solution) -> jl.LiborModel:
+    return model_at(objective, solution.x, objective.curve)
 
 
 def ladder(
     desk: Desk,
-    objective: Objective,
-    books: Books,
-    curve_shifts_bp: Sequence[float],
-    vol_shifts_bp: Sequence[float],
+    objective: Objective | None,
+    valuer: Valuer,
+    shifts_bp: tuple[Sequence[float], Sequence[float]],
     warnings: list[str],
+    progress: Progress,
 ) -> pd.DataFrame:
     """The change in the portfolio's value. Quotes shift and are refitted; then the curve shifts alone."""
-    method, quotes = desk.fit.method, objective.quotes
-    base = books.prices(after(desk.model, 0.0), method).sum()
+    curve_shifts, vol_shifts = (sorted({0.0, *map(float, given)}) for given in shifts_bp)
     table = pd.DataFrame(
-        np.nan, pd.Index(curve_shifts_bp, name="curve_shift_bp"), pd.Index(vol_shifts_bp, name="vol_shift_bp")
+        np.nan, pd.Index(curve_shifts, name="curve_shift_bp"), pd.Index(vol_shifts, name="vol_shift_bp")
     )
-    for vol_shift in vol_shifts_bp:
-        model, shifted = desk.model, np.asarray(quotes.vol_bp) + vol_shift
+    base = valuer.prices(desk.model).sum()
+    for vol_shift in vol_shifts:
+        progress(f"scenarios, volatilities {vol_shift:+g} bp")
+        model, moved = desk.model, valuer
         if vol_shift:
-            if not desk.fit.converged or shifted.min() <= 0:
-                cause = "a quote would be negative" if desk.fit.converged else "the fit has not converged"
-                warnings.append(f"no scenario with volatilities moved by {vol_shift:+g} bp: {cause}")
+            name = f"volatilities moved by {vol_shift:+g} bp"
+            if objective is None:
+                warnings.append(f"no scenario with {name}: that needs a fit at its optimum")
                 continue
-            moved = dataclasses.replace(objective, quotes=quotes._replace(vol_bp=jax.device_put(shifted)))
-            model, outcome = _refit(moved, objective.base, model.curve)
-            if not outcome.converged:
-                warnings.append(f"the refit to volatilities moved by {vol_shift:+g} bp has not converged")
-        for curve_shift in curve_shifts_bp:
+            quotes_bp, fitted = np.asarray(objective.quotes_bp), np.asarray(objective.weight) > 0
+            if (quotes_bp := quotes_bp + vol_shift * fitted).min() <= 0:
+                warnings.append(f"no scenario with {name}: a quote would be negative")
+                continue
+            solution = descend.solve(
+                descend.varied(objective, {"quotes_bp": quotes_bp}), descend.descent_for(), _MAX_STEPS
+            )
+            if not solution.converged:
+                warnings.append(f"the refit to {name} has not converged")
+            model, moved = _refitted(desk, valuer, _model(objective, solution), quotes_bp[fitted])
+        for curve_shift in curve_shifts:
             try:
-                curve = shifted_curve(desk.source, curve_shift * BP)[0] if curve_shift else model.curve
-                table.loc[curve_shift, vol_shift] = (
-                    books.prices(after(on_curve(model, curve), 0.0), method).sum() - base
-                )
+                prices = moved.prices(shifted(model, desk.source, curve_shift * BP).model)
+                table.loc[curve_shift, vol_shift] = prices.sum() - base
             except ValueError as error:
                 warnings.append(f"no scenario with the curve moved by {curve_shift:+g} bp: {error}")
     return table
 
 
 def price_ranges(
-    desk: Desk, objective: Objective, books: Books, count: int, warnings: list[str]
+    desk: Desk, objective: Objective, valuer: Valuer, count: int, warnings: list[str], progress: Progress
 ) -> pd.DataFrame:
     """Each trade's price under the fit and under others that are as close to the quotes.
 
     Each other fit has its own anchor, drawn from the prior, so they differ where the quotes say little.
     """
-    chart, fit, random = objective.quotes.chart, desk.fit, np.random.default_rng(0)
-    prices = [books.prices(after(desk.model, 0.0), fit.method)]
-    for attempt in range(3 * count):
-        other = dataclasses.replace(objective, anchor=objective.anchor + draw(objective.precision, random))
-        # Cold starts can find another basin; warm ones are surer to be as good.
-        start = (
-            default_anchor(chart) + 0.2 * random.normal(size=chart.size) if attempt % 2 else objective.base
-        )
-        model, outcome = _refit(other, start, desk.model.curve)
-        if outcome.point.rmse_bp <= _AS_GOOD * fit.rmse_bp + _AS_GOOD_BP:
-            try:
-                prices.append(books.prices(after(model, 0.0), fit.method))
-            except ValueError:
-                continue  # That fit does not exist on the newer curve.
-        if len(prices) > count:
-            break
-    else:
+    assert desk.fit is not None
+    setup, random = desk.fit._setup, np.random.default_rng(0)
+    root = np.linalg.cholesky(setup.precision * OBSERVATIONS)
+    quotes_bp = np.asarray(objective.quotes_bp)[: len(desk.fit._fitted)]
+
+    def other(attempt: int) -> dict[str, np.ndarray]:
+        """Cold starts can find another basin; warm ones are surer to be as good."""
+        anchor = setup.anchor + np.linalg.solve(root.T, random.normal(size=len(root)))
+        if attempt % 2 == 0:
+            return {"anchor": anchor, "x0": setup.unknowns}
+        cold = setup.parameterisation.anchor() + _SCATTER * random.normal(size=len(root))
+        return {"anchor": anchor, "x0": np.where(setup.free(), cold, setup.unknowns)}
+
+    prices, tried = [valuer.prices(desk.model)], 0
+    while (wanted := min(count + 1 - len(prices), _ATTEMPTS * count - tried)) > 0:
+        changes, tried = [other(tried + k) for k in range(wanted)], tried + wanted
+        for solution in descend.solve_each(objective, descend.descent_for(), _MAX_STEPS, changes):
+            progress(f"other fits, {len(prices) - 1} of {count}")
+            if solution.rmse_bp <= _AS_GOOD * desk.fit.rmse_bp + _AS_GOOD_BP:
+                model, moved = _refitted(desk, valuer, _model(objective, solution), quotes_bp)
+                with contextlib.suppress(ValueError):  # That fit may not exist on a newer curve.
+                    prices.append(moved.prices(model))
+    if len(prices) <= count:
         warnings.append(
             f"only {len(prices) - 1} of the {count} other fits asked for were as good as this one"
         )

@@ -1,45 +1,30 @@
-"""The result of a risk run, and its files."""
+"""The tables of a risk run."""
 
-import csv
-import io
-import os
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from .._fit.result import Fit
-from .._output import as_text, check_folder, to_csv, write_folder
+from .._fit.result import Calibration
+from .._valuation.prices import subtotals
 
-_OPTIONAL = ("delta_quotes_held", "vega_by_expiry", "cross_gamma", "hedges", "hedged", "scenarios", "ranges")
+MEASURES = ["price", "delta", "delta_quotes_held", "gamma", "vega", "theta"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Risk:
-    """Risk in the trades' currency. Tables have a row for each trade id; `.sum()` gives the portfolio's.
+class RiskTables:
+    """The content of a `Risk`, which describes it and adds the ways to show and save it."""
 
-    Attributes:
-        trades: Price, total delta, gamma, total vega, theta and a note on each trade.
-        delta: Per 1 bp rise of each curve input, with the model's parameters held.
-        delta_quotes_held: The same, with the model refitted to unchanged normal volatilities and strikes.
-        vega: Per 1 bp rise of each fitted quote's normal volatility.
-        parameters: Per unit of each of the model's parameters.
-        cross_gamma: The portfolio's second derivatives in the curve inputs, per bp².
-        hedges: The notional to hold of each hedge. `hedged` is the portfolio's risk before and after.
-        scenarios: The change in the portfolio's value, by curve shift and volatility shift in bp.
-        ranges: Each trade's price under this fit (column 0) and under others that are as good.
-
-    What was not asked for is None, and so is all that needs vega if the fit is not at its optimum.
-    """
-
-    fit: Fit
+    fit: Calibration | None
     trades: pd.DataFrame
     delta: pd.DataFrame
     parameters: pd.DataFrame
     warnings: tuple[str, ...]
+    marks: bool
+    skipped: tuple[str, ...]
+    terms: pd.DataFrame
     _times: np.ndarray
+    _labels: dict[str, list[str]]
     delta_quotes_held: pd.DataFrame | None = None
     vega: pd.DataFrame | None = None
     cross_gamma: pd.DataFrame | None = None
@@ -47,13 +32,19 @@ class Risk:
     hedged: pd.DataFrame | None = None
     scenarios: pd.DataFrame | None = None
     ranges: pd.DataFrame | None = None
+    doubtful_quotes: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
-        return f"<Risk of {len(self.trades):,} trades on {self.fit.market.name}>"
+        return f"<{self._title()}>"
+
+    def _title(self) -> str:
+        count, name = len(self.trades), "a model" if self.fit is None else self.fit.market.name
+        return f"Risk of {'the marks of ' * self.marks}{count:,} trade{'s' * (count > 1)} on {name}"
 
     def _quote_vegas(self) -> pd.DataFrame:
         """The fitted quotes, each with the portfolio's `vega` to it."""
         assert self.vega is not None
+        assert self.fit is not None
         return self.fit.market.quotes.loc[self.fit._fitted.index].assign(vega=self.vega.sum().to_numpy())
 
     @property
@@ -94,41 +85,13 @@ class Risk:
         """The sum over the trades, as `measure, bucket, value`."""
         return self._wide().sum().rename_axis(["measure", "bucket"]).reset_index(name="value")
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write report.html, greeks.csv and risk_NAME.csv for each other table."""
-        from .._report.risk import report
+    @property
+    def subtotals(self) -> pd.DataFrame | None:
+        """The trades' totals for each book, counterparty or other label that several of them share."""
+        return subtotals(self.trades[MEASURES], self._labels)
 
-        files: dict[str, str | Iterable[str]] = {
-            "greeks.csv": _long_csv(self._wide()),
-            "risk_portfolio.csv": to_csv(self.portfolio),
-            "risk_trades.csv": to_csv(self.trades.reset_index()),
-        }
-        for name in _OPTIONAL:
-            if (table := getattr(self, name)) is None:
-                continue
-            if name == "delta_quotes_held":
-                files[f"risk_{name}.csv"] = _long_csv(pd.concat({"delta": table}, axis=1))
-            else:
-                files[f"risk_{name}.csv"] = to_csv(table.reset_index() if table.index.name else table)
-        check_folder(folder, for_fit=False)
-        # Tables of an earlier run that this one lacks would pass for its own.
-        stale = [file for name in _OPTIONAL if (file := f"risk_{name}.csv") not in files]
-        write_folder(folder, files | {"report.html": report(self)})
-        for name in stale:
-            (Path(folder) / name).unlink(missing_ok=True)
-
-
-def _cells(*cells: object) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow(map(as_text, cells))
-    return text.getvalue().removesuffix("\n")
-
-
-def _long_csv(wide: pd.DataFrame) -> Iterator[str]:
-    """A trade at a time, since a large book has tens of millions of rows."""
-    yield "id,measure,bucket,value\n"
-    labels = [_cells(*label) for label in wide.columns]
-    for name, row in zip(map(_cells, wide.index), wide.to_numpy(), strict=True):
-        yield "".join(
-            f"{name},{label},{value!r}\n" for label, value in zip(labels, row.tolist(), strict=True)
-        )
+    @property
+    def ladder(self) -> pd.DataFrame:
+        """The portfolio's two deltas, under the labels of the curve's inputs."""
+        deltas = {"delta": self.delta, "delta_quotes_held": self.delta_quotes_held}
+        return pd.DataFrame({name: table.sum() for name, table in deltas.items() if table is not None})

@@ -1,151 +1,177 @@
-"""`risk`: everything that a desk hedges with, in one run."""
+"""Everything that a desk hedges with, in one run."""
 
 import dataclasses
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxlibor.extend import padded_curve
+
 from .._errors import InputError
-from .._fit.result import Fit
 from .._market import Portfolio
-from . import greeks as derivatives
-from .hedging import exposures, hedge
-from .optimum import NoOptimum, response
-from .prices import Books, File, Trades, open_desk, price_table
+from .._valuation import doubts
+from .._valuation.books import Books, Progress
+from .._valuation.desk import Desk
+from .._valuation.marks import Marks
+from .._valuation.prices import naming, price_table
+from . import greeks, optimum
+from .greeks import Valuer
+from .hedging import Sensitivities, hedge_tables
 from .refits import ladder, price_ranges
-from .result import Risk
+from .result import RiskTables
+from .terms import terms_table
 
 CURVE_SHIFTS_BP = (-100.0, -50.0, -25.0, 0.0, 25.0, 50.0, 100.0)
 VOL_SHIFTS_BP = (-10.0, 0.0, 10.0)
 _MAX_RANGES = 200
 
 
-def risk(
-    fit: Fit,
-    trades: Trades,
-    *,
-    curve: File | None = None,
-    date: str | None = None,
-    fixings: File | None = None,
-    hedges: Trades | None = None,
-    cross_gamma: bool = False,
-    ranges: int = 0,
-    curve_shifts_bp: Sequence[float] = CURVE_SHIFTS_BP,
-    vol_shifts_bp: Sequence[float] = VOL_SHIFTS_BP,
-) -> Risk:
-    """Delta, gamma, vega, theta and parameter sensitivities of each trade. `Risk` gives their conventions.
+class Wanted(NamedTuple):
+    """The options of `calibrate.risk` that ask for more than the Greeks."""
 
-    Args:
-        trades, curve, date, fixings: As for `price`.
-        hedges: Instruments to offset the portfolio's vega with. Their notionals may be left out.
-        cross_gamma: Whether to find the portfolio's whole gamma matrix.
-        ranges: How many other equally good fits to price each trade on.
-        curve_shifts_bp, vol_shifts_bp: The scenarios. Leave both empty to have none.
-    """
-    if not (isinstance(ranges, numbers.Integral) and 0 <= ranges <= _MAX_RANGES):
-        raise InputError(f"ranges must be a whole number from 0 to {_MAX_RANGES}; got {ranges!r}")
-    if not np.isfinite([*curve_shifts_bp, *vol_shifts_bp]).all():
-        raise InputError(f"the shifts must be finite, got {curve_shifts_bp} and {vol_shifts_bp}")
-    desk = open_desk(fit, curve, date, fixings)
-    held, offered = desk.read(trades), None if hedges is None else desk.read(hedges, notional=1.0)
-    model, method, source, count = desk.model, fit.method, desk.source, len(held.ids)
-    warnings = [*fit.warnings, *held.warnings, *(offered.warnings if offered else ())]
-    if curve is not None:
-        warnings += [*source.warnings, "the curve is not the fit's: parameters and quotes are as of the fit"]
+    marks: bool
+    cross_gamma: bool
+    ranges: int
+    curve_shifts_bp: Sequence[float]
+    vol_shifts_bp: Sequence[float]
 
-    objective = fit._setup.objective(fit.market, fit.market.quotes["status"])
-    books = Books.of(held.trades)
-    summary = price_table(fit, derivatives.after(model, 0.0), held, books, method).set_index("id")
-    # The hedges are differentiated with the trades, in the same compiled program.
-    units = [dataclasses.replace(trade, notional=1.0) for trade in offered.trades] if offered else []
-    greeks = derivatives.greeks(model, source, Books.of([*held.trades, *units]) if units else books, method)
+    def check(self, desk: Desk, has_hedges: bool) -> None:
+        if not (isinstance(self.ranges, numbers.Integral) and 0 <= self.ranges <= _MAX_RANGES):
+            raise InputError(f"ranges must be a whole number from 0 to {_MAX_RANGES}; got {self.ranges!r}")
+        if not np.isfinite([*self.curve_shifts_bp, *self.vol_shifts_bp]).all():
+            raise InputError(
+                f"the shifts must be finite, got {self.curve_shifts_bp} and {self.vol_shifts_bp}"
+            )
+        if desk.fit is None and (self.marks or self.ranges or has_hedges):
+            raise InputError("marks, hedges and ranges need the quotes of a fit, which a bare model lacks")
+
+
+def require_greeks(held: Portfolio) -> None:
+    for name, place, trade in zip(held.ids, held.places, held.trades, strict=True):
+        if trade is not None and not trade.has_greeks:
+            raise InputError(
+                f"{place} (trade {name!r}): derivatives along a path miss any step in its payoff, such as a "
+                "barrier's. Write each step as a narrow ramp, and pass continuous=True"
+            )
+
+
+def _valuer(desk: Desk, held: Portfolio, marks: bool, progress: Progress) -> Valuer:
+    require_greeks(held)
+    valuer = Marks(desk, held.trades, progress) if marks else Books(held.trades, desk.method, progress)
+    valuer.prepare(desk.model)
+    return valuer
+
+
+def _sensitivities(desk: Desk, valuer: Valuer, moves: optimum.Refit | None) -> Sensitivities:
+    found = valuer.jacobians(desk.model)
+    delta = found.factors @ greeks.shifted(desk.model, desk.source, 0.0).by_input
+    vega = quotes_held = None
+    if moves is not None and desk.fit is not None:
+        vega, by_factor = optimum.through_refit(valuer, desk.model, found, moves)
+        quotes_held = delta + by_factor @ optimum.fitted_curve_moves(
+            padded_curve(desk.fit.model.curve), desk.source
+        )
+    return Sensitivities(found.parameters, delta, greeks.gamma(desk, valuer), vega, quotes_held)
+
+
+def run(
+    desk: Desk, held: Portfolio, offered: Portfolio | None, wanted: Wanted, progress: Progress
+) -> RiskTables:
+    fit, source = desk.fit, desk.source
+    warnings = [
+        *(fit.warnings if fit else ()),
+        *desk.warnings,
+        *held.warnings,
+        *(offered.warnings if offered else ()),
+    ]
+    if fit is not None and source is not fit.market.source:
+        warnings.append("the curve is not the fit's: parameters and quotes are as of the fit")
+
+    progress("preparing")
+    objective = moves = None
+    if fit is not None:
+        optimum.prepare(fit, objective := fit._setup.objective(fit.market))
+    valuer = _valuer(desk, held, wanted.marks, progress)
+    try:
+        if fit is None or objective is None:
+            raise optimum.NoOptimum("a bare model has no quotes")
+        progress("how the fit follows its quotes")
+        moves = optimum.response(fit, objective)
+    except optimum.NoOptimum as error:
+        others = (warning for warning in warnings if fit is None or warning != fit.message)
+        warnings, objective = [f"no vega, hedges or delta with quotes held: {error}", *others], None
+
+    with naming(held, valuer):
+        progress("prices and Greeks")
+        summary, found = price_table(desk, held, valuer).set_index("id"), _sensitivities(desk, valuer, moves)
+        if wanted.marks:
+            summary = summary.rename(columns={"price": "model_price", "normal_vol_bp": "model_vol_bp"})
+            summary.insert(0, "price", summary.pop("mark"))
+            summary.insert(1, "normal_vol_bp", summary.pop("mark_vol_bp"))
+        theta = greeks.theta(desk.model, valuer, summary["price"].to_numpy())
 
     def frame(values: np.ndarray, buckets: Sequence[str]) -> pd.DataFrame:
-        return pd.DataFrame(values[:count], summary.index, pd.Index(buckets, name="bucket"))
+        return pd.DataFrame(values, summary.index, pd.Index(buckets, name="bucket"))
 
-    buckets = derivatives.parameter_buckets(model)
-    by_parameter = np.stack(
-        [greeks.parameters[:, columns].sum(axis=1) for columns in buckets.values()], axis=1
-    )
+    by_parameter = greeks.by_parameter(desk.model, found.parameters)
     tables: dict[str, Any] = {
-        "delta": frame(greeks.delta, source.labels),
-        "parameters": frame(by_parameter, list(buckets)),
+        "delta": frame(found.delta, source.labels),
+        "parameters": frame(np.transpose(list(by_parameter.values())), list(by_parameter)),
     }
-
-    try:
-        moves = response(fit, objective, source)
-    except NoOptimum as error:
-        warnings = [
-            f"no vega, hedges or delta with quotes held: {error}",
-            *(w for w in warnings if w != fit.message),
-        ]
-    else:
+    if fit is not None and found.vega is not None and found.delta_quotes_held is not None:
         quotes = fit.market.quotes.loc[fit._fitted.index]
-        vega, delta = greeks.parameters @ moves.to_quotes, greeks.delta + greeks.parameters @ moves.to_curve
-        tables |= {
-            "vega": frame(vega, list(quotes["label"])),
-            "delta_quotes_held": frame(delta, source.labels),
-        }
+        tables["vega"] = frame(found.vega, list(quotes["label"]))
+        tables["delta_quotes_held"] = frame(found.delta_quotes_held, source.labels)
         if offered:
-            tables |= _hedge_tables(offered, quotes, vega, greeks.delta.sum(axis=1), greeks.gamma)
-
+            progress("hedges")
+            with naming(offered, hedger := _valuer(desk, _of_unit_notional(offered), wanted.marks, progress)):
+                tables |= hedge_tables(offered, quotes, found, _sensitivities(desk, hedger, moves))
     totals = {
         name: tables[name].sum(axis=1) if name in tables else np.nan
         for name in ("delta", "delta_quotes_held", "vega")
     }
-    theta = derivatives.theta(model, books, method, summary["price"].to_numpy())
-    summary = summary.assign(**totals, gamma=greeks.gamma[:count], theta=theta)
-    summary.insert(0, "instrument", held.instruments)
-    if len(curve_shifts_bp) or len(vol_shifts_bp):
-        shifts = (sorted({0.0, *map(float, given)}) for given in (curve_shifts_bp, vol_shifts_bp))
-        tables["scenarios"] = ladder(desk, objective, books, next(shifts), next(shifts), warnings)
-    if ranges:
-        tables["ranges"] = price_ranges(desk, objective, books, ranges, warnings).set_index(summary.index)
-        summary = summary.assign(low=tables["ranges"].min(axis=1), high=tables["ranges"].max(axis=1))
-    for rows, book in books.parts if cross_gamma else []:
-        if book.is_simulated:
+    last = summary.columns[summary.columns.get_loc("note") :].drop(["mark", "mark_vol_bp"], errors="ignore")
+    first = summary[["price", "forward", "normal_vol_bp", "stderr"]].assign(
+        **totals, gamma=found.gamma, theta=theta
+    )
+    first.insert(0, "instrument", held.instruments)
+
+    if len(wanted.curve_shifts_bp) or len(wanted.vol_shifts_bp):
+        shifts = wanted.curve_shifts_bp, () if fit is None else wanted.vol_shifts_bp
+        tables["scenarios"] = ladder(desk, objective, valuer, shifts, warnings, progress)
+    if wanted.ranges and fit is not None:
+        spread = price_ranges(
+            desk, fit._setup.objective(fit.market), valuer, wanted.ranges, warnings, progress
+        )
+        tables["ranges"] = spread = spread.set_index(summary.index)
+        first = first.assign(low=spread.min(axis=1), high=spread.max(axis=1))
+    if wanted.cross_gamma:
+        progress("cross gamma")
+        if any(trade is not None and trade.is_simulated for trade in held.trades):
             warnings.append(
-                "the cross-gamma matrix leaves out the Bermudans, which have only a parallel gamma"
+                "the cross-gamma matrix leaves out the simulated trades, which have only a parallel gamma"
             )
-        else:
-            matrix = derivatives.cross_gamma(model, source, book, books.notional[rows], method)
-            tables["cross_gamma"] = pd.DataFrame(
-                matrix, pd.Index(source.labels, name="bucket"), source.labels
-            )
-    summary = summary[[*summary.columns.drop("note"), "note"]]
-    return Risk(fit, summary, warnings=tuple(dict.fromkeys(warnings)), _times=source.times, **tables)
-
-
-def _hedge_tables(
-    offered: Portfolio, quotes: pd.DataFrame, vega: np.ndarray, delta: np.ndarray, gamma: np.ndarray
-) -> dict[str, pd.DataFrame]:
-    """The last rows of each array are the hedges', for a notional of one."""
-    count = len(vega) - len(offered.ids)
-    book, units = vega[:count].sum(axis=0), vega[count:]
-    risks = exposures(np.vstack([book, units]), quotes)
-    notional = hedge(risks[0], risks[1:], delta[:count].sum(), delta[count:])
-    hedges = pd.DataFrame(
-        {
-            "instrument": offered.instruments,
-            "notional": notional,
-            "vega": notional * units.sum(axis=1),
-            "delta": notional * delta[count:],
-        },
-        pd.Index(offered.ids, name="id"),
+        tables["cross_gamma"] = pd.DataFrame(
+            greeks.cross_gamma(desk, valuer), pd.Index(source.labels, name="bucket"), source.labels
+        )
+    if isinstance(valuer, Marks):
+        tables["doubtful_quotes"] = doubts.doubtful_quotes(valuer)
+    return RiskTables(
+        fit=fit,
+        trades=pd.concat([first, summary[last], summary.filter(["model_price", "model_vol_bp"])], axis=1),
+        warnings=tuple(dict.fromkeys(warnings)),
+        marks=wanted.marks,
+        skipped=held.skipped,
+        terms=terms_table(held),
+        _times=source.times,
+        _labels=held.labels,
+        **tables,
     )
 
-    def remaining(held: np.ndarray) -> dict[str, float]:
-        left, weights = book + held @ units, np.append(np.ones(count), held)
-        return {
-            "vega_risk": float(np.linalg.norm(risks[0] + held @ risks[1:])),
-            "net_vega": left.sum(),
-            "gross_vega": np.abs(left).sum(),
-            "delta": weights @ delta,
-            "gamma": weights @ gamma,
-        }
 
-    hedged = pd.DataFrame({"before": remaining(0 * notional), "after": remaining(notional)})
-    return {"hedges": hedges, "hedged": hedged.rename_axis("measure")}
+def _of_unit_notional(held: Portfolio) -> Portfolio:
+    units = [None if trade is None else dataclasses.replace(trade, notional=1.0) for trade in held.trades]
+    return dataclasses.replace(held, trades=units)

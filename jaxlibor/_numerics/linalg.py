@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Inexact
 
 from .._checks import poison
+from .elimination import eigh as eigh
 from .elimination import solve
 from .product import product
 

@@ -1,10 +1,10 @@
 """Which trades lie outside the quotes that a model was fitted to."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-import jaxlibor as jl
 from jaxlibor.extend import Trade
 
 from .._market import Market
@@ -13,7 +13,7 @@ from .._market import Market
 _WEEK, _NEAR = 0.03, 5e-4
 
 
-def outside_quotes(market: Market, trades: Sequence[Trade], forwards: np.ndarray) -> list[list[str]]:
+def outside_quotes(market: Market, trades: Sequence[Trade | None], forwards: np.ndarray) -> list[list[str]]:
     """For each trade, a note if it is past the fitted expiries, tenors or strikes of its own kind."""
     quotes = market.quotes[market.quotes["status"] == "fitted"]
     quotes = quotes.assign(offset=quotes["strike"] - quotes["forward"])
@@ -27,28 +27,30 @@ def outside_quotes(market: Market, trades: Sequence[Trade], forwards: np.ndarray
         if len(rows)
     }
 
-    def note(trade: Trade, forward: float) -> list[str]:
-        kind = "swaption" if isinstance(trade, jl.Swaption | jl.BermudanSwaption) else "cap"
-        if kind not in limits:
+    def note(trade: Trade | None, forward: float) -> list[str]:
+        if trade is None or not (parts := trade.europeans()):
+            return []
+        if (kind := parts[0].family) not in limits:
             return [f"outside the quotes: no {kind} was fitted"]
 
-        def beyond(name: str, values: Sequence[float], slack: float) -> bool:
-            low, high = limits[kind][name]
+        def beyond(name: str, term: Callable[[Any], float], slack: float = _WEEK) -> bool:
+            (low, high), values = limits[kind][name], list(map(term, parts))
             return min(values) < low - slack or max(values) > high + slack
 
-        offset = beyond("offset", [trade.strike - forward], _NEAR)
-        if isinstance(trade, jl.Swaption | jl.BermudanSwaption):
-            dates = trade.exercise_dates() if isinstance(trade, jl.BermudanSwaption) else (trade.expiry,)
-            end = trade.expiry + trade.tenor
+        # The forward of a CMS trade is not that of its swaptions.
+        offset = trade.family == kind and beyond("offset", lambda part: part.strike - forward, _NEAR)
+        if kind == "swaption":
             found = {
-                "expiries": beyond("expiry", dates, _WEEK),
-                "tenors": beyond("tenor", [end - date for date in dates], _WEEK),
-                "maturities": end > limits[kind]["end"][1] + _WEEK,
+                "expiries": beyond("expiry", lambda part: part.expiry),
+                "tenors": beyond("tenor", lambda part: part.tenor),
+                "maturities": beyond(
+                    "end", lambda part: max(part.expiry + part.tenor, limits[kind]["end"][0])
+                ),
                 "strikes": offset,
             }
         else:
-            strikes = offset and beyond("strike", [trade.strike], _NEAR)
-            found = {"expiries": beyond("end", [trade.end], _WEEK), "strikes": strikes}
+            strikes = offset and beyond("strike", lambda part: part.strike, _NEAR)
+            found = {"expiries": beyond("end", lambda part: part.end), "strikes": strikes}
         names = [name for name, is_outside in found.items() if is_outside]
         return [f"outside the quoted {' and '.join(names)}"] if names else []
 

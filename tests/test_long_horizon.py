@@ -9,7 +9,7 @@ from fits import bumped, market, repriced_bp
 
 import calibrate
 import jaxlibor as jl
-from calibrate._problem.taming import tamed
+from calibrate._problem.long_horizon import bent as bend
 
 KNOTS = np.array([0.0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 45, 60])
 
@@ -19,7 +19,7 @@ def both_loadings(size, horizon):
     process = jl.Wishart([[-0.01, 0.01], [0.0, -0.005]], 0.16 * np.eye(2), 1.4, np.eye(2))
     G = size * np.tile([[1.0, 0.2], [0.2, -1.0]], (len(KNOTS), 1, 1))
     plain = jl.LiborModel(process, jl.Curve([60.0], [0.1]), horizon, loadings=jl.SmileLoadings(KNOTS, G))
-    return [model.bonds(jnp.ones(1), jnp.arange(0.0, 40, 3)) for model in (plain, tamed(plain))]
+    return [model.bonds(jnp.ones(1), jnp.arange(0.0, 40, 3)) for model in (plain, bend(plain))]
 
 
 @pytest.mark.parametrize("horizon", [60.0, 41.0])
@@ -42,10 +42,13 @@ def test_small_loadings_are_left_as_they_are():
 def test_a_long_fit_converges_survives_a_save_and_has_the_vega_of_a_refit(tmp_path):
     calibrate.fit(market(), horizon=30.0).save(tmp_path)
     fit = calibrate.load(tmp_path)
-    assert fit._setup.chart.long
+    assert fit._setup.parameterisation.long
     assert fit.converged
     assert fit.rmse_bp < 1.0
     np.testing.assert_allclose(repriced_bp(fit.model, market()), fit.table["model_vol_bp"], atol=1e-6)
+
+    problem = calibrate.problem(market(), start=fit)
+    np.testing.assert_allclose(problem.unknowns(fit.model), problem.x0, atol=1e-6)
 
     trades, move = [jl.Swaption(5.0, 20.0, 0.04)], 0.05 * (market().quotes["expiry"] == 5)
     vega = calibrate.risk(fit, trades, curve_shifts_bp=[], vol_shifts_bp=[]).vega.iloc[0].to_numpy()

@@ -1,0 +1,106 @@
+"""`fit`, `load` and their result."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from .._fit import store
+from .._fit.descend import Optimizer
+from .._fit.options import Earlier, define
+from .._fit.result import Calibration
+from .._fit.run import Progress, run
+from .._market import Market
+from .._output import to_csv, write_folder
+from .._problem.misfit import Loss
+
+
+class Fit(Calibration):
+    """A calibrated model, with the market that it was fitted to. `fit`, `load` and `to_fit` make these.
+
+    Attributes:
+        model: The fitted `jaxlibor.LiborModel`.
+        market: The market, with each quote's final status.
+        converged: Whether the optimiser reached the optimum. `message` says why not, and what to try.
+    """
+
+    @classmethod
+    def _of(cls, result: Calibration) -> Self:
+        return cls(**{field.name: getattr(result, field.name) for field in dataclasses.fields(result)})
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write model.json, fit.csv and report.html. If that fails, an earlier fit there is left whole."""
+        from .._report.calibration import report  # Matplotlib is slow to import.
+
+        files = {"report.html": report(self), "fit.csv": to_csv(self.table), "model.json": store.text(self)}
+        write_folder(folder, files)
+
+
+def load(folder: str | os.PathLike[str]) -> Fit:
+    """Open a saved fit, given its folder or its model.json."""
+    return Fit._of(store.read(folder))
+
+
+def fit(
+    market: Market,
+    *,
+    model: str | None = None,
+    driver: str | None = None,
+    dim: int | None = None,
+    horizon: float | None = None,
+    min_expiry: float | None = None,
+    max_maturity: float | None = None,
+    max_offset: float | None = None,
+    weights: Sequence[float] | np.ndarray | pd.Series | None = None,
+    loss: Loss | None = None,
+    freeze: Sequence[str] | str = (),
+    start: Earlier | None = None,
+    anchor: Earlier | None = None,
+    seed: int = 0,
+    optimizer: Optimizer = "gauss-newton",
+    max_steps: int = 1000,
+    starts: int = 1,
+    progress: Progress | None = None,
+) -> Fit:
+    """Fit a model to a market's caps and swaptions. The same arguments give the same fit.
+
+    Args:
+        model: "smile" (the default), "shifted" or "paper".
+        driver: "wishart" (the default) or "jumps".
+        dim: The size of the state matrix, 2 by default.
+        horizon: The model's last date in years; by default the last quoted payment.
+        min_expiry, max_maturity, max_offset: Leave out quotes that expire sooner, end later (years) or are
+            further from the money (a decimal rate). They stay in the table, with the model's volatility.
+        weights: One for each row of the market, in place of its own. Zero leaves a quote out.
+        loss: A JAX function of the fitted quotes' errors in bp, in place of the Student-t misfit. It gives
+            one number, or one for each error, of which the weighted mean is taken. The prior is added to it.
+        freeze: Parameters that stay at their starting values, such as "kappa" or "M".
+        start: An earlier fit or its folder, which gives the first iterate, the anchor, horizon and knots; or
+            a `LiborModel`, which gives the first iterate, the kind of model and the horizon.
+        anchor: An earlier fit or a model, to stay near unless the quotes demand otherwise.
+        seed: Picks the small perturbation of a cold start.
+        optimizer: "gauss-newton", "lm" (the same without secant updates), "adam" or any optax optimiser.
+        max_steps: The most evaluations of the prices and their Jacobian.
+        starts: This many scattered starts take their first steps, and the best goes on.
+        progress: Called after each step with its number and the error in bp.
+    """
+    task = define(
+        market,
+        model=model,
+        driver=driver,
+        dim=dim,
+        horizon=horizon,
+        min_expiry=min_expiry,
+        max_maturity=max_maturity,
+        max_offset=max_offset,
+        weights=weights,
+        loss=loss,
+        freeze=freeze,
+        start=start,
+        anchor=anchor,
+        seed=seed,
+    )
+    return Fit._of(run(task, optimizer, max_steps, starts, progress))

@@ -1,0 +1,147 @@
+"""`risk` and its result."""
+
+import csv
+import dataclasses
+import io
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import jaxlibor as jl
+
+from .._fit.result import Calibration
+from .._output import as_text, check_folder, to_csv, write_folder
+from .._risk.result import RiskTables
+from .._risk.run import CURVE_SHIFTS_BP, VOL_SHIFTS_BP, Wanted, run
+from .._valuation.books import Progress, quietly
+from .._valuation.desk import File, Trades, open_desk
+
+_OPTIONAL = (
+    "vega_by_expiry",
+    "cross_gamma",
+    "hedges",
+    "hedged",
+    "scenarios",
+    "ranges",
+    "subtotals",
+    "doubtful_quotes",
+)
+
+
+class Risk(RiskTables):
+    """Risk in the trades' currency. Tables have a row for each trade id; `.sum()` gives the portfolio's.
+
+    Attributes:
+        trades: Price, total delta, gamma, total vega, theta and a note on each trade.
+        delta: Per 1 bp rise of each curve input, with the model's parameters held.
+        delta_quotes_held: The same, with the model refitted to unchanged normal volatilities and strikes.
+        vega: Per 1 bp rise of each fitted quote's normal volatility.
+        parameters: Per unit of each of the model's parameters.
+        cross_gamma: The portfolio's second derivatives in the curve inputs, per bp².
+        hedges: The notional to hold of each hedge. `hedged` is the portfolio's risk before and after.
+        scenarios: The change in the portfolio's value, by curve shift and volatility shift in bp.
+        ranges: Each trade's price under this fit (column 0) and under others that are as good.
+        marks: Whether every price and measure is that of the marks. `trades` then has `model_price` too.
+        doubtful_quotes: With marks, the quotes that are outliers or have a negative butterfly.
+        terms: Each trade as it was resolved. `skipped` has the messages on rows that were left out.
+
+    What was not asked for is None, and so is all that needs vega if the fit is not at its optimum.
+    """
+
+    def _tables(self) -> dict[str, pd.DataFrame | None]:
+        tables = {
+            name: getattr(self, name) for name in ("trades", "terms", "portfolio", "ladder", *_OPTIONAL)
+        }
+        return {name: t.reset_index() if t is not None and t.index.name else t for name, t in tables.items()}
+
+    def save(self, folder: str | os.PathLike[str], *, xlsx: bool = False) -> None:
+        """Write report.html, greeks.csv and risk_NAME.csv for each other table; if `xlsx`, risk.xlsx."""
+        from .._report.risk import report  # Matplotlib is slow to import.
+
+        check_folder(folder, for_fit=False)
+        held, tables = self.delta_quotes_held, self._tables()
+        files: dict[str, Any] = {
+            "greeks.csv": _long_csv(self._wide()),
+            "risk_delta_quotes_held.csv": None
+            if held is None
+            else _long_csv(pd.concat({"delta": held}, axis=1)),
+            **{
+                f"risk_{name}.csv": None if table is None else to_csv(table) for name, table in tables.items()
+            },
+            "risk.xlsx": self._workbook() if xlsx else None,
+            "report.html": report(self),
+        }
+        write_folder(folder, {name: content for name, content in files.items() if content is not None})
+        # Tables of an earlier run that this one lacks would pass for its own.
+        for name in (name for name, content in files.items() if content is None):
+            (Path(folder) / name).unlink(missing_ok=True)
+
+    def _workbook(self) -> bytes:
+        from .._report.workbook import workbook
+
+        by_trade = {
+            name: getattr(self, name) for name in ("delta", "delta_quotes_held", "vega", "parameters")
+        }
+        sheets = self._tables() | {name: t if t is None else t.reset_index() for name, t in by_trade.items()}
+        notes = pd.DataFrame({"note": [self._title(), *self.warnings, *self.skipped]})
+        return workbook(
+            {name: table for name, table in sheets.items() if table is not None} | {"notes": notes}
+        )
+
+
+def _cells(*cells: object) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(map(as_text, cells))
+    return text.getvalue().removesuffix("\n")
+
+
+def _long_csv(wide: pd.DataFrame) -> Iterator[str]:
+    """A trade at a time, since a large book has tens of millions of rows."""
+    yield "id,measure,bucket,value\n"
+    labels = [_cells(*label) for label in wide.columns]
+    for name, row in zip(map(_cells, wide.index), wide.to_numpy(), strict=True):
+        yield "".join(
+            f"{name},{label},{value!r}\n" for label, value in zip(labels, row.tolist(), strict=True)
+        )
+
+
+def risk(
+    fit: Calibration | jl.LiborModel,
+    trades: Trades,
+    *,
+    curve: File | jl.Curve | None = None,
+    date: str | None = None,
+    fixings: File | None = None,
+    marks: bool = False,
+    hedges: Trades | None = None,
+    cross_gamma: bool = False,
+    ranges: int = 0,
+    curve_shifts_bp: Sequence[float] = CURVE_SHIFTS_BP,
+    vol_shifts_bp: Sequence[float] = VOL_SHIFTS_BP,
+    skip_bad: bool = False,
+    conventions: Mapping[str, Any] | None = None,
+    progress: Progress = quietly,
+) -> Risk:
+    """Delta, gamma, vega, theta and parameter sensitivities of each trade. `Risk` gives their conventions.
+
+    Args:
+        fit, trades, curve, date, fixings, skip_bad, conventions, progress: As for `price`. A bare model has
+            no quotes, and so no vega.
+        marks: Whether every measure is that of the marks, which match the quotes, and not of the model.
+        hedges: Options to offset the vega with, and swaps for the delta. Their notionals may be left out.
+        cross_gamma: Whether to find the portfolio's whole gamma matrix.
+        ranges: How many other equally good fits to price each trade on.
+        curve_shifts_bp, vol_shifts_bp: The scenarios. Leave both empty to have none.
+    """
+    desk = open_desk(fit, curve, date, fixings, conventions)
+    wanted = Wanted(bool(marks), cross_gamma, ranges, curve_shifts_bp, vol_shifts_bp)
+    wanted.check(desk, hedges is not None)
+    held, offered = (
+        desk.read(trades, skip_bad=skip_bad),
+        None if hedges is None else desk.read(hedges, notional=1.0),
+    )
+    tables = run(desk, held, offered, wanted, progress)
+    return Risk(**{field.name: getattr(tables, field.name) for field in dataclasses.fields(tables)})

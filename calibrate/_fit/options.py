@@ -1,0 +1,180 @@
+"""From the options that define a fit's objective to its `Setup`."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+import jaxlibor as jl
+from jaxlibor.extend import SAME_TIME, require_float64
+
+from .._errors import InputError
+from .._market import Market
+from .._problem.misfit import Loss
+from .._problem.parameterisation import Parameterisation
+from . import families, selection
+from .families import Kind
+from .result import Calibration
+from .setup import Setup
+from .store import read
+
+Earlier = Calibration | jl.LiborModel | str | os.PathLike[str]
+
+# How far a cold start is scattered about the anchor.
+_SCATTER = 0.05
+# An anchor of the user's, such as yesterday's fit, holds this many times as hard as the default one.
+_RECENT = 25.0
+
+_unknowns = jax.jit(Parameterisation.unknowns)
+
+
+class Task(NamedTuple):
+    """A market with its final statuses, what is to be fitted to it, and the settings to record."""
+
+    market: Market
+    setup: Setup
+    settings: dict[str, Any]
+
+
+def define(
+    market: Market,
+    *,
+    model: str | None = None,
+    driver: str | None = None,
+    dim: int | None = None,
+    horizon: float | None = None,
+    min_expiry: float | None = None,
+    max_maturity: float | None = None,
+    max_offset: float | None = None,
+    weights: Sequence[float] | np.ndarray | pd.Series | None = None,
+    loss: Loss | None = None,
+    freeze: Sequence[str] | str = (),
+    start: Earlier | None = None,
+    anchor: Earlier | None = None,
+    seed: int = 0,
+) -> Task:
+    """`calibrate.fit` describes the options."""
+    require_float64()
+    if not isinstance(market, Market):
+        raise InputError(f"expected a market from read_market, got {market!r}")
+    families.check_kind(kind := {"model": model, "driver": driver, "dim": dim})
+    families.check_count("seed", seed, 0, 2**63)
+    limits = {"min_expiry": min_expiry, "max_maturity": max_maturity, "max_offset": max_offset}
+    limits = {name: selection.as_limit(name, limit) for name, limit in limits.items()}
+    market = selection.filtered(market if weights is None else selection.reweighted(market, weights), limits)
+
+    first, near = _opened(start, "start", kind), _opened(anchor, "anchor", kind)
+    # A fit has more to hand down than a bare model.
+    base = next((given for given in (first, near) if isinstance(given, Setup)), first or near)
+    last = _horizon(market, selection.as_limit("horizon", horizon), base)
+    market = selection.within(market, last)
+    setup = _based_on(base, market, last, kind)
+    family = setup.parameterisation
+    families.require_fittable_curve(family, market.curve, f"the curve of {market.name}")
+    _check_loss(loss, int((market.quotes["status"] == "fitted").sum()))
+    frozen = _frozen(family, [freeze] if isinstance(freeze, str) else freeze)
+
+    if near is not None:
+        centre = _unknowns_of(near, family, "anchor")
+        setup = dataclasses.replace(setup, anchor=centre, precision=_RECENT * family.precision())
+    setup = dataclasses.replace(setup, frozen=frozen, loss=loss, had_loss=loss is not None)
+    if given := first or near:
+        unknowns = _unknowns_of(given, family, "start")
+    else:
+        unknowns = setup.anchor + _SCATTER * setup.free() * np.random.default_rng(seed).normal(
+            size=family.size
+        )
+    setup = dataclasses.replace(
+        setup, unknowns=unknowns, horizon_given=setup.horizon_given or horizon is not None
+    )
+    return Task(market, setup, {"seed": int(seed), **limits})
+
+
+def _opened(earlier: Earlier | None, name: str, wanted: Kind) -> Setup | jl.LiborModel | None:
+    if earlier is None:
+        return None
+    if isinstance(earlier, jl.LiborModel):
+        families.require_same_kind(f"{name}: that model", families.kind_of(earlier, name), wanted)
+        return earlier
+    if not isinstance(earlier, Calibration | str | os.PathLike):
+        raise InputError(f"{name} must be a fit, its folder or a LiborModel; got {earlier!r}")
+    setup = (earlier if isinstance(earlier, Calibration) else read(earlier))._setup
+    families.require_same_kind(f"{name}: that fit", setup.parameterisation.options(), wanted)
+    return setup
+
+
+def _horizon(market: Market, given: float | None, earlier: Setup | jl.LiborModel | None) -> float:
+    """As given, or else the last quoted payment; an earlier one is kept for as long as it covers that."""
+    end = float(np.asarray(market.curve.times)[-1])
+    if given is not None:
+        if not 0 < given <= end + SAME_TIME:
+            raise InputError(
+                f"horizon: it must be above 0 and within the curve's {end:g} years, got {given:g}"
+            )
+        return given
+    needed = float(market.quotes["maturity"][selection.is_wanted(market)].max())
+    if earlier is None:
+        return needed
+    inherited = min(float(earlier.horizon), end)
+    is_fixed = isinstance(earlier, Setup) and earlier.horizon_given
+    return inherited if is_fixed or inherited > needed - SAME_TIME else needed
+
+
+def _based_on(base: Setup | jl.LiborModel | None, market: Market, horizon: float, kind: Kind) -> Setup:
+    if isinstance(base, Setup):
+        return dataclasses.replace(
+            base, parameterisation=base.parameterisation.reaching(horizon, market.curve)
+        )
+    if base is None:
+        family = families.spanning(market, horizon, kind)
+    else:
+        family = families.following(families.spanning(market, horizon, families.kind_of(base, "start")), base)
+    return Setup(family, family.anchor(), family.anchor(), family.precision())
+
+
+def _unknowns_of(earlier: Setup | jl.LiborModel, family: Parameterisation, name: str) -> np.ndarray:
+    if isinstance(earlier, jl.LiborModel):
+        return np.asarray(unknowns_of_model(earlier, family, name))
+    if earlier.parameterisation.labels() != family.labels() or not family.shares_units(
+        earlier.parameterisation
+    ):
+        raise InputError("start and anchor: the two fits differ in their model or its knots; give only one")
+    return earlier.unknowns
+
+
+def unknowns_of_model(model: jl.LiborModel, family: Parameterisation, name: str) -> jax.Array:
+    families.require_same_kind(f"{name}: that model", families.kind_of(model, name), family.options())
+    M = getattr(model.process, "M", None)
+    is_known = isinstance(M, jax.Array) and not isinstance(M, jax.core.Tracer)
+    if is_known and (growth := np.linalg.eigvals(np.asarray(M)).real.max()) > 1e-9:
+        raise InputError(f"{name}: M has an eigenvalue of {growth:.3g}, but a fit keeps it from exploding")
+    return _unknowns(family, model)
+
+
+def _check_loss(loss: Any, count: int) -> None:
+    if loss is None:
+        return
+    if not callable(loss):
+        raise InputError(f"loss must be a function of the errors in bp, got {loss!r}")
+    shape = getattr(jax.eval_shape(loss, jax.ShapeDtypeStruct((count,), float)), "shape", None)
+    if shape not in ((), (count,)):
+        raise InputError(
+            f"loss must give one number, or one for each of the {count} errors; got shape {shape}"
+        )
+
+
+def _frozen(family: Parameterisation, freeze: Sequence[str]) -> tuple[str, ...]:
+    blocks = list(family.blocks())
+    known = {alias.lower(): set(names) & set(blocks) for alias, names in family.aliases.items()}
+    known |= {name.lower(): {name} for name in blocks}
+    for name in freeze:
+        if not known.get(name.lower()):
+            raise InputError(f"freeze: the {family.family} model has no {name!r}; it has {', '.join(blocks)}")
+    chosen = {block for name in freeze for block in known[name.lower()]}
+    if len(chosen) == len(blocks):
+        raise InputError("freeze: every parameter is frozen, so there is nothing to fit")
+    return tuple(name for name in blocks if name in chosen)

@@ -1,0 +1,39 @@
+"""Each trade's terms as it was resolved, for a report that stands alone."""
+
+import numpy as np
+import pandas as pd
+
+from jaxlibor.extend import Trade
+
+from .._labels import years
+from .._market import Portfolio
+
+
+def _details(trade: Trade) -> str:
+    terms, found = vars(trade), []
+    if "upper_strike" in terms:
+        found.append(f"upper strike {terms['upper_strike']:.3%}")
+    if "cms_tenor" in terms:
+        found.append("on " + " less ".join(years(t) for t in (terms["cms_tenor"], terms["less_tenor"]) if t))
+    if terms.get("spread"):
+        found.append(f"spread {1e4 * terms['spread']:g} bp")
+    if terms.get("notionals") is not None:
+        found.append(f"notional ends at {terms['notionals'][-1] * trade.notional:,.0f}")
+    if trade.is_simulated and trade.family == "swaption":
+        found.append(f"{len(trade.europeans())} exercise dates")
+    return "; ".join(found)
+
+
+def terms_table(held: Portfolio) -> pd.DataFrame:
+    """`start` and `end` are in years: those of the first period, and of the last payment."""
+    rows = [
+        (np.nan, np.nan, np.nan, np.nan, "")
+        if trade is None
+        else (trade.notional, *trade.span, getattr(trade, "strike", np.nan), _details(trade))
+        for trade in held.trades
+    ]
+    table = pd.DataFrame(
+        rows, pd.Index(held.ids, name="id"), ["notional", "start", "end", "strike", "details"]
+    )
+    table.insert(0, "instrument", held.instruments)
+    return table

@@ -1,0 +1,1 @@
+"""Trades valued on a fit: by the model, and marked to the quotes."""

@@ -1,0 +1,70 @@
+"""The cache folder, with a program small enough to compile in many fresh processes."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+SCRIPT = """
+import sys, jax, numpy as np
+from pathlib import Path
+from calibrate._problem import dense
+from calibrate._program import Program
+from calibrate._runtime import configure
+configure()
+events = []
+jax.monitoring.register_event_listener(lambda name, **_: events.append(name))
+exec(sys.argv[1])
+result = Program(dense.solve)(np.eye(1), np.ones(1))
+print(float(np.asarray(result)[0]), events.count("/jax/compilation_cache/cache_misses"))
+"""
+EDIT = "p = Path(dense.__file__); p.write_text(p.read_text().replace('return (W @', 'return 2 * (W @'))"
+
+
+@pytest.fixture
+def run(tmp_path):
+    for package in ("jaxlibor", "calibrate"):
+        shutil.copytree(Path(__file__).parents[1] / package, tmp_path / package)
+
+    def run(code="", **settings):
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache"), **settings}
+        done = subprocess.run(
+            [sys.executable, "-c", SCRIPT, code],
+            cwd=tmp_path,
+            env=environment,
+            capture_output=True,
+            text=True,
+        )
+        assert not done.stderr
+        return tuple(map(float, done.stdout.split()))
+
+    return run
+
+
+def test_truncated_entries_are_written_anew(run, tmp_path):
+    assert run() == (1, 1)
+    entries = [*tmp_path.glob("cache/*-cache"), *tmp_path.glob("cache/traced/*")]
+    assert len(entries) == 2
+    for entry in entries:
+        entry.write_bytes(entry.read_bytes()[:100])
+    assert run() == (1, 1)
+    assert run() == (1, 0)
+    assert all(entry.stat().st_size > 100 for entry in entries)
+
+
+def test_a_file_edited_after_the_import_does_not_leave_old_code_under_its_name(run):
+    assert run(EDIT)[0] == 1
+    assert run()[0] == 2
+
+
+def test_the_oldest_entries_make_room(run, tmp_path):
+    (tmp_path / "cache/traced").mkdir(parents=True)
+    (old := tmp_path / "cache/jit_old-0-cache").write_bytes(bytes(99_000))
+    for number in range(300):
+        (tmp_path / f"cache/traced/{number}").touch()
+    assert run(JAX_COMPILATION_CACHE_MAX_SIZE="100000") == (1, 1)
+    assert not old.exists()
+    assert len(list(tmp_path.glob("cache/traced/*"))) == 200

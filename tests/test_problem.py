@@ -1,0 +1,129 @@
+"""Calibration as pure JAX: `problem` and `solve`."""
+
+import dataclasses
+import functools
+
+import jax
+import numpy as np
+import optax
+import pytest
+from fits import bumped, example_fit, market, repriced_bp
+
+import calibrate
+import jaxlibor as jl
+from calibrate._fit import descend
+
+cold = functools.cache(lambda: calibrate.problem(market()))
+warm = functools.cache(lambda: calibrate.problem(market(), start=example_fit()))
+value_and_grad = jax.jit(jax.value_and_grad(calibrate.Problem.loss, argnums=1))
+
+
+def tilted(curve, by_bp):
+    return jl.Curve(curve.times, curve.discounts * jax.numpy.exp(-1e-4 * by_bp * curve.times**2 / 10))
+
+
+def test_the_loss_has_its_gradient_and_the_solver_sees_the_same_loss():
+    x, direction = warm().x0 + 0.02, np.random.default_rng(0).normal(size=len(warm().x0))
+    (loss, gradient), (up, _), (down, _) = (
+        value_and_grad(warm(), x + k * direction) for k in (0, 1e-5, -1e-5)
+    )
+    assert gradient @ direction == pytest.approx((up - down) / 2e-5, rel=1e-4)
+    point = descend.linearize(warm()._objective, x)
+    assert point.loss == pytest.approx(loss, rel=1e-10)
+    np.testing.assert_allclose(point.gradient, gradient, rtol=1e-6, atol=1e-8)
+
+
+def test_a_plain_adam_loop_stays_finite_and_comes_near_the_fit():
+    adam, x = optax.adam(1e-2), cold().x0
+    state, update = adam.init(x), jax.jit(adam.update)
+    for _ in range(300):
+        loss, gradient = value_and_grad(cold(), x)
+        assert np.isfinite(loss)
+        step, state = update(gradient, state)
+        x += step
+    fit = cold().to_fit(x)
+    assert fit.rmse_bp < 3 * example_fit().rmse_bp
+    assert not fit.converged
+    np.testing.assert_allclose(fit.table["model_vol_bp"], repriced_bp(cold().model(x), market()), atol=1e-7)
+
+
+def test_where_the_model_explodes_the_loss_is_infinite_and_its_gradient_leads_back():
+    loadings = np.char.startswith(cold().labels, "G")
+    loss, gradient = value_and_grad(cold(), x := np.where(loadings, -30.0, cold().x0))
+    assert loss == np.inf
+    assert gradient @ (x - cold().x0) > 0
+
+
+def test_unknowns_invert_the_model_and_the_optimum_is_a_converged_fit():
+    np.testing.assert_allclose(cold().unknowns(cold().model(cold().x0)), cold().x0, atol=1e-10)
+    assert warm().to_fit(warm().x0).converged
+    np.testing.assert_allclose(warm().quotes_bp, 1e4 * market().quotes["vol"])
+
+
+def test_a_fit_made_from_other_quotes_and_another_curve_holds_them(tmp_path):
+    curve = tilted(market().curve, 5.0)
+    warm().with_quotes(warm().quotes_bp + 1).with_curve(curve).to_fit(warm().x0).save(tmp_path)
+    fit = calibrate.load(tmp_path)
+    np.testing.assert_allclose(fit.table["market_vol_bp"], warm().quotes_bp + 1)
+    np.testing.assert_allclose(fit.table["quote"] * 1e4, warm().quotes_bp + 1)
+    np.testing.assert_allclose(fit.market.source.curve.discounts, curve.discounts)
+    np.testing.assert_allclose(fit.table["model_vol_bp"], repriced_bp(fit.model, market()), atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda problem: problem.with_quotes([100.0]), "each of the 224 quotes"),
+        (lambda problem: problem.with_quotes(0 * problem.quotes_bp), "quote 0 has a volatility of 0"),
+        (lambda problem: problem.with_curve(jl.Curve([5.0], [0.8])), "ends at 5 years, before the horizon"),
+        (lambda problem: problem.loss(problem.x0[1:]), "the shape of x0"),
+        (lambda problem: jax.device_put(problem).to_fit(problem.x0), "needs the market"),
+    ],
+)
+def test_misuse_is_refused(call, message):
+    with pytest.raises(calibrate.InputError, match=message):
+        call(cold())
+
+
+@pytest.mark.slow
+def test_the_loss_has_its_hessian():
+    x, direction = warm().x0 + 0.02, np.random.default_rng(0).normal(size=len(warm().x0))
+    curvature = jax.jit(jax.hessian(lambda t: warm().loss(x + t * direction)))(0.0)
+    up, down = (value_and_grad(warm(), x + k * direction)[1] @ direction for k in (1e-5, -1e-5))
+    assert curvature == pytest.approx((up - down) / 2e-5, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_batch_of_solves_on_the_device_matches_a_loop_of_fits():
+    bumps = np.random.default_rng(0).normal(size=(3, len(warm().quotes_bp))) / 4 + [[-1], [0], [2]]
+    solve = jax.jit(jax.vmap(lambda vols: calibrate.solve(warm().with_quotes(vols))))
+    batch = solve(warm().quotes_bp + bumps)
+    assert batch.converged.all()
+    for bump, x, rmse_bp in zip(bumps, batch.x, batch.rmse_bp, strict=True):
+        fit = calibrate.fit(bumped(market(), bump), start=example_fit())
+        assert rmse_bp == pytest.approx(fit.rmse_bp, abs=0.001)
+        np.testing.assert_allclose(
+            repriced_bp(warm().model(x), market()), fit.table["model_vol_bp"], atol=0.01
+        )
+
+
+@pytest.mark.slow
+def test_derivatives_through_solve_match_refits():
+    book, move = jl.Book([jl.Swaption(4.0, 6.0, 0.045)]), 1.0 * (market().quotes["expiry"] == 5).to_numpy()
+
+    def results(bumps):
+        problem = (
+            warm()
+            .with_quotes(warm().quotes_bp + bumps[0] * move)
+            .with_curve(tilted(market().curve, bumps[1]))
+        )
+        solution = calibrate.solve(problem)
+        return jax.numpy.append(jl.price(warm().model(solution.x), book), solution.rmse_bp)
+
+    def refitted(bumps):
+        moved = dataclasses.replace(bumped(market(), bumps[0] * move), curve=tilted(market().curve, bumps[1]))
+        fit = calibrate.fit(moved, start=example_fit())
+        return np.append(jl.price(dataclasses.replace(fit.model, curve=market().curve), book), fit.rmse_bp)
+
+    differences = [(refitted(step) - refitted(-step)) / (2 * step.sum()) for step in np.diag([0.05, 1.0])]
+    np.testing.assert_allclose(jax.jit(jax.jacrev(results))(np.zeros(2)).T, differences, rtol=0.02)

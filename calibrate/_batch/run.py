@@ -17,10 +17,9 @@ from jaxlibor.extend import require_float64
 
 from .._api import fit, load
 from .._errors import InputError
-from .._problem.terminal import MAX_DIM
+from .._fit.descend import OPTIMIZERS
 from .._output import check_folder, to_csv, write_folder
-from .._problem.chart import DRIVERS, MODELS
-from .._problem.search import OPTIMIZERS
+from .._problem.terminal import DRIVERS, FAMILIES, MAX_DIM
 from .cluster import connect, require_dask
 from .plan import PARAMETERS, REPORT, SUMMARY, Job, chains, plan
 from .record import Record, fingerprint
@@ -108,7 +107,7 @@ def _check_options(options: dict[str, Any]) -> None:
     """A mistake that would fail every market is bad input, found before any work is done."""
     if unknown := options.keys() - (inspect.signature(fit).parameters.keys() - {"market", "progress"}):
         raise InputError(f"{min(unknown)!r} is not an option of a fit in a batch")
-    for name, allowed in (("model", MODELS), ("driver", DRIVERS), ("optimizer", OPTIMIZERS)):
+    for name, allowed in (("model", FAMILIES), ("driver", DRIVERS), ("optimizer", OPTIMIZERS)):
         if isinstance(value := options.get(name), str) and value not in allowed:
             raise InputError(f"{name} must be one of {', '.join(allowed)}; got {value!r}")
     if options.get("dim", 1) not in range(1, MAX_DIM + 1):

@@ -72,7 +72,7 @@ def through_refit(
 
 
 def fitted_curve_moves(fitted: jl.Curve, source: CurveSource) -> np.ndarray:
-    """The fit's padded curve, moving in proportion to the curve in use, per bp of each of that one's inputs."""
+    """The fit's padded curve, moving in proportion to the curve in use, per bp of that one's inputs."""
     curve, jacobian = source.shifted(0.0)
     times, own = np.append(0.0, curve.times), np.asarray(fitted.times)
     hats = np.stack([np.interp(own, times, unit) for unit in np.eye(len(times))[1:]], axis=1)

@@ -53,7 +53,7 @@ def _ratios(trade: np.ndarray, hedges: np.ndarray) -> np.ndarray:
 
 
 class Marks:
-    """It stands in for `Books`. The corrections and the hedge ratios are held when the model or curve moves."""
+    """It stands in for `Books`. Corrections and hedge ratios are held when the model or curve moves."""
 
     def __init__(self, desk: Desk, trades: Sequence[Trade | None], progress: Progress = quietly):
         assert desk.fit is not None

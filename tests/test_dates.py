@@ -9,7 +9,7 @@ from desk import quotes, read
 import jaxlibor as jl
 from calibrate._errors import InputError
 from calibrate._market import read_trades
-from calibrate._market.strips import Strips
+from jaxlibor.extend import host_strips
 
 VOL, TOLERANCE = 0.0095, 1e-12
 YEARS = np.array([0, 0.5, 1, 2, 5, 10, 20, 45])
@@ -114,11 +114,9 @@ def _restore_quantlib():
 
 
 def ours(trades, curve):
-    strips, strike = Strips.of(trades, curve), np.array([trade.strike for trade in trades])
-    price = strips.intrinsic(strike, np.ones(len(trades), bool)) + strips.normal_time_value(
-        strike, VOL + 0 * strike
-    )
-    return np.column_stack([strips.forward(), strips.annuity(), price])
+    strips = host_strips(curve, jl.Book(trades))
+    price = strips.intrinsic() + strips.time_value(np.full(len(trades), VOL))
+    return np.column_stack([strips.forward(), strips.annuity, price])
 
 
 @pytest.mark.parametrize("date", DATES)

@@ -85,7 +85,7 @@ def test_an_atm_column_of_strikes_is_not_taken_for_volatilities(tmp_path):
     assert "seems to hold strikes" in doubt(tmp_path, text, type="black", unit="%")
     assert len(quoted(tmp_path, text, type="black", unit="%", columns={"ATM": None})) == 4
     market = read_market(one_file(tmp_path, text.replace("ATM", "STK"), type="black", unit="%"))
-    assert "ignored the column 'STK'" in market.warnings[0]
+    assert (len(market.trades), market.warnings) == (4, ())
 
 
 def test_bare_headings_need_their_meaning(tmp_path):
@@ -102,7 +102,6 @@ def test_a_swaption_matrix_under_a_title(tmp_path):
     assert quoted(tmp_path, MATRIX, **NORMAL_BP) == MATRIX_QUOTES
     assert quoted(tmp_path, MATRIX.replace("ATM swaptions", "EUR ATM normal vols (bp)")) == MATRIX_QUOTES
     assert quoted(tmp_path, MATRIX.replace("Expiry", "").replace(",", "\t"), **NORMAL_BP) == MATRIX_QUOTES
-    assert '"type"' in doubt(tmp_path, MATRIX.replace("ATM swaptions", "Daily normal vols (bp)"))
 
 
 def test_a_matrix_on_its_side_is_never_read_the_wrong_way(tmp_path):

@@ -66,7 +66,7 @@ def test_optional_columns_override_periods_exercises_and_side(read):
     european, bermudan = portfolio.trades
     assert european == jl.Swaption(1, 5, 0.025, False, 0.5, 0.5, notional=-1e7)
     assert (bermudan.exercise_dates(), bermudan.notional, bermudan.payer) == ((1, 3), 2.5e6, True)
-    assert "ignored the column 'Book'" in portfolio.warnings[0]
+    assert (portfolio.labels, portfolio.warnings) == ({"Book": ["X", "X"]}, ())
 
 
 @pytest.mark.parametrize(
@@ -166,19 +166,16 @@ def test_bad_fixings_are_refused(read, fixings, words):
     ("column", "row", "words"),
     [
         ("", "x,swaption,1Y,5Y,0.03,1", "payer or receiver"),
-        ("", "x,collar,1Y,5Y,0.03,1", "'collar'"),
+        ("", "x,snowball,1Y,5Y,0.03,1", "'snowball'"),
         ("", "x,payer,,5Y,0.03,1", "needs an expiry"),
         ("", "x,payer,1Y,,0.03,1", "tenor is empty"),
         ("", "x,payer,1Y,-5Y,0.03,1", "must be positive"),
-        ("", "x,payer,-1M,5Y,0.03,1", "expired"),
-        ("", "x,payer,2023-03-01,5Y,0.03,1", "expired"),
         ("", "x,payer,05/06/2025,5Y,0.03,1", '"day_first"'),
         ("", "x,payer,20Y,20Y,0.03,1", "past the end of the curve"),
         ("", "x,payer,1Y,5Y,3,1", "3%"),
         ("", "x,payer,1Y,5Y,0.03,", "notional is empty"),
         ("", "x,payer,1Y,5Y,0.03,lots", "'lots'"),
         ("", "x,payer,1Y,5Y,0.03,5%", "amount"),
-        ("", "x,cap,-3Y,2Y,0.03,1", "matured"),
         ("", "x,cap,,3M,0.03,1", "fixed today"),
         ("", "x,caplet,-1M,3M,0.03,1", "fixing is missing"),
         ("", "a,payer,1Y,5Y,0.03,1", "also that of"),

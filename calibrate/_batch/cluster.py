@@ -3,11 +3,12 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.metadata import version
 from typing import Any
 
 from .._errors import InputError
 
-_CONNECT_SECONDS = 15
+_CONNECT_SECONDS, _WAIT_SECONDS = 15, 20
 _WORKER_BYTES = 2 * 2**30
 
 
@@ -18,6 +19,24 @@ def require_dask() -> None:
         raise InputError(
             'a batch needs Dask: install the extra with pip install "jaxlibor[cluster]"'
         ) from None
+
+
+def _check_workers(client: Any, scheduler: str) -> None:
+    """A fit would wait for ever with no worker, and could differ or fail on another version."""
+    try:
+        client.wait_for_workers(1, timeout=_WAIT_SECONDS)
+    except TimeoutError:
+        raise InputError(
+            f"--scheduler {scheduler}: it has no workers; start one with `dask worker {scheduler}`"
+        ) from None
+    ours = version("jaxlibor")
+    for worker, theirs in client.run(version, "jaxlibor", on_error="return").items():
+        if theirs != ours:
+            has = f"jaxlibor {theirs}" if isinstance(theirs, str) else "no jaxlibor"
+            raise InputError(
+                f"--scheduler {scheduler}: the worker {worker} has {has}, and this is version {ours}; "
+                "install the same version there"
+            )
 
 
 @contextmanager
@@ -34,6 +53,7 @@ def connect(scheduler: str | None, workers: int | None, most: int) -> Iterator[A
         except (OSError, ValueError) as error:
             raise InputError(f"--scheduler {scheduler}: no Dask scheduler answers: {error}") from None
         with client:
+            _check_workers(client, scheduler)
             yield client
         return
     # A fit keeps about two cores busy. JAX has threads of its own, so it must never be forked.

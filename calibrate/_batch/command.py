@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
+import jax
 from typer import Argument, Exit, Option
 
 from .._cli import options as o
@@ -34,6 +35,8 @@ def batch(
     anchor: o.Anchor = None,
 ) -> None:
     """Fit many markets or dates at once."""
+    # This process only reads and saves. It leaves any GPU to the workers, which do not inherit this.
+    jax.config.update("jax_platforms", "cpu")
     options = o.limits(horizon, min_expiry, max_maturity, max_offset)
     options |= {
         "model": model,

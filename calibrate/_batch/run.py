@@ -18,12 +18,12 @@ from jaxlibor.extend import require_float64
 from .._api import fit, load
 from .._errors import InputError
 from .._fit.descend import OPTIMIZERS
-from .._output import check_folder, to_csv, write_folder
+from .._output import check_folder, require_ours, to_csv, write_folder
 from .._problem.terminal import DRIVERS, FAMILIES, MAX_DIM
 from .cluster import connect, require_dask
 from .plan import PARAMETERS, REPORT, SUMMARY, Job, chains, plan
 from .record import Record, fingerprint
-from .worker import Outcome, fit_market
+from .worker import FILES, Outcome, fit_market
 
 # Called with the number done, the total, and the latest market's name and status, or "unchanged".
 Progress = Callable[[int, int, str, str], None]
@@ -59,6 +59,7 @@ class _Batch:
     def prepare(self, step: _Step) -> tuple[bytes, str] | None:
         """The pickled market and its fingerprint; None if the job is settled without a worker."""
         try:
+            require_ours(self.out / step.jobs[0].name, FILES)
             market = step.jobs[0].read()
         except InputError as error:
             self.finish(step, Outcome("failed", str(error)), {})
@@ -152,6 +153,7 @@ def run_batch(
         )
     earlier = {role: _model_json(options.pop(role)) for role in _ROLES if role in options}
     folder = check_folder(out, for_fit=False)
+    require_ours(out, (PARAMETERS, SUMMARY))
     jobs = plan([markets] if isinstance(markets, str | os.PathLike) else markets, folder)
 
     batch = _Batch(jobs, folder, options, progress)

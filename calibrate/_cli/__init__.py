@@ -2,15 +2,32 @@
 
 import gc
 import os
+import signal
 import sys
+from typing import Any
+
+_INTERRUPTED = 130
+
+
+def _stop_if_interrupted(unraisable: Any) -> None:
+    """Python drops a Ctrl-C that arrives in a callback, and JAX has one on each garbage collection."""
+    if isinstance(unraisable.exc_value, KeyboardInterrupt):
+        os._exit(_INTERRUPTED)
+    sys.__unraisablehook__(unraisable)
 
 
 def main() -> None:
     """Exit with 0 when done, 2 on bad input and 1 on anything else, always without a traceback."""
     # Importing and tracing make millions of objects that stay alive, so seldom search them for cycles.
     gc.set_threshold(200_000, 20, 20)
+    sys.unraisablehook = _stop_if_interrupted
+    # Libraries may catch an interrupt while they load, and until then there is nothing to clean up.
+    usual = signal.getsignal(signal.SIGINT)
+    if usual is signal.default_int_handler:
+        signal.signal(signal.SIGINT, lambda *_: os._exit(_INTERRUPTED))
     from .app import run
 
+    signal.signal(signal.SIGINT, usual)
     status = run(sys.argv[1:])
     if sys.argv[1:2] == ["calibrate"]:
         # Its files are synced and closed. Taking JAX apart again would add a tenth to a warm run.

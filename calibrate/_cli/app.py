@@ -11,13 +11,14 @@ from .._batch.command import batch
 from .._errors import InputError
 from .._runtime import configure
 from .calibrate import calibrate
+from .check import check
 from .terminal import tell
 from .trades import price, risk
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (calibrate, price, risk, batch):
+for command in (check, calibrate, price, risk, batch):
     app.command()(command)
 
 
@@ -40,8 +41,11 @@ def run(arguments: list[str]) -> int:
         app(arguments, prog_name="jaxlibor")
     except SystemExit as stop:
         return int(stop.code or 0)
+    except KeyboardInterrupt:
+        return 130
     except InputError as error:
-        tell(f"error: {error}")
+        for line in str(error).split("\n"):
+            tell(f"error: {line}")
         return 2
     except Exception as error:
         if os.environ.get("JAXLIBOR_TRACEBACK"):

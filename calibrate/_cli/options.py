@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from .._market import cells, tenors
+from .._tables import cells, tenors
 
 
 def text(help: str, metavar: str) -> Any:

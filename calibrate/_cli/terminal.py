@@ -1,10 +1,13 @@
 """Data goes to standard output; progress and warnings go to standard error."""
 
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 import pandas as pd
+
+_SECONDS_BETWEEN_LINES = 5
 
 
 def _printable(text: str) -> str:
@@ -31,10 +34,18 @@ def show(table: pd.DataFrame, spec: str = ".2f") -> None:
 
 @contextmanager
 def working(what: str) -> Iterator[Callable[[str], None]]:
-    """A progress bar on a terminal, and one line elsewhere. Yields the function that updates its text."""
+    """A progress bar on a terminal, and elsewhere a line now and then. Yields what updates its text."""
     if not sys.stderr.isatty():
         tell(f"{what}...")
-        yield lambda text: None
+        last = time.monotonic()
+
+        def update(text: str) -> None:
+            nonlocal last
+            if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
+                last = time.monotonic()
+                tell(f"{what}: {text}")
+
+        yield update
         return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn

@@ -9,10 +9,10 @@ import QuantLib as ql
 
 import jaxlibor as jl
 
-from .cells import key, quoted
+from .._tables.cells import key, quoted
+from .._tables.tenors import Date, Tenor, When
 from .conventions import ROLLS, Conventions
 from .schedules import Fixings, Swap
-from .tenors import Date, Tenor, When
 
 _DAY_COUNTS = {
     "Act/360": ql.Actual360(),
@@ -123,20 +123,31 @@ class CalendarSchedules:
             self._years(start), self._years(end), accrual=accrual, payment=self._years(paid), **more
         )
 
+    def _date(self, time: float) -> ql.Date:
+        return self._today + round(365 * time)
+
+    def _nights(self, start: ql.Date, end: ql.Date) -> Iterator[tuple[ql.Date, ql.Date, ql.Date, float]]:
+        days = [start, *(day for day in self._calendar.businessDayList(start, end) if start < day < end), end]
+        for a, b in pairwise(days):
+            yield self._calendar.adjust(a, ql.Preceding), a, b, self._day_count.yearFraction(a, b)
+
+    def nights(self, start: float, end: float) -> list[tuple[float, float, float, float]]:
+        nights = (
+            self._nights(self._date(start), self._date(end)) if self._date(start) < self._date(end) else ()
+        )
+        return [(self._years(day), self._years(a), self._years(b), accrual) for day, a, b, accrual in nights]
+
     def _growth(self, start: ql.Date, end: ql.Date, fixings: Fixings) -> float:
         """What 1 has compounded to by today. Today's own rate is published tomorrow, so it is projected."""
-        stop = min(end, self._today)
-        days = [
-            start,
-            *(day for day in self._calendar.businessDayList(start, stop) if start < day < stop),
-            stop,
-        ]
-        return math.prod(
-            1
-            + self._published(self._calendar.adjust(a, ql.Preceding), fixings)
-            * self._day_count.yearFraction(a, b)
-            for a, b in pairwise(days)
-        )
+        nights = self._nights(start, min(end, self._today))
+        return math.prod(1 + self._published(day, fixings) * accrual for day, _, _, accrual in nights)
+
+    def vol_time(self, start: float, end: float) -> float | None:
+        """Volatility runs to the last daily fixing, and decays linearly from the first."""
+        time = last = self._years(self._calendar.advance(self._date(end), -1, ql.Days))
+        if self._conventions.vol_time != "end" and last > start:
+            time = max(start, 0) + (last - max(start, 0)) ** 3 / (3 * (last - start) ** 2)
+        return time if time > 0 else None
 
     @staticmethod
     def _published(date: ql.Date, fixings: Fixings) -> float:
@@ -148,15 +159,9 @@ class CalendarSchedules:
         if self._calendar.advance(end, self._conventions.payment_lag, ql.Days) <= self._today:
             fixings = None
         if self._conventions.backward_looking:
-            # Volatility runs to the last daily fixing, and decays linearly from the first.
-            first, last = self._years(start), self._years(self._calendar.advance(end, -1, ql.Days))
-            time = last
-            if self._conventions.vol_time != "end" and last > first:
-                time = max(first, 0) + (last - max(first, 0)) ** 3 / (3 * (last - first) ** 2)
+            time = self.vol_time(self._years(start), self._years(end))
             growth = self._growth(start, end, fixings) if fixings and start < self._today else None
-            return self._coupon(
-                start, end, self._day_count, vol_time=time if time > 0 else None, growth=growth
-            )
+            return self._coupon(start, end, self._day_count, vol_time=time, growth=growth)
         date, fixing = self._fixing_of(start), None
         if fixings and date <= self._today:
             fixing = self._published(date, fixings) if date < self._today else fixings(date.to_date())
@@ -192,8 +197,24 @@ class CalendarSchedules:
         )
 
     @_as_bad_input()
-    def deposit(self, end: When) -> jl.Period:
+    def deposit(self, end: When, start: When | None = None) -> jl.Period:
         """From spot, except for the overnight deposit, and paid without a lag."""
-        start = self._calendar.adjust(self._today) if end == Tenor(0, 1) else self._spot
-        a, b = self._dates(start, end, None)
+        if start is None:
+            first = self._calendar.adjust(self._today) if end == Tenor(0, 1) else self._spot
+        else:
+            first = self._calendar.adjust(self._deposit_end(self._spot, start), self._roll)
+        if isinstance(end, Tenor) and end.months:
+            end = self._deposit_end(first, end).to_date()
+        a, b = self._dates(first, end, None)
         return jl.Period(self._years(a), self._years(b), accrual=self._day_count.yearFraction(a, b))
+
+    def _deposit_end(self, start: ql.Date, length: When) -> ql.Date:
+        """Euribor runs from one month's end to another's, though swaps on it do not."""
+        date, conventions = self._after(start, length), self._conventions
+        is_euribor = self._calendar == _CALENDARS["target"] and not conventions.backward_looking
+        is_months = isinstance(length, Tenor) and length.months and not (length.months % 1 or length.days)
+        sticks = is_euribor and is_months and self._calendar.isEndOfMonth(start)
+        return self._calendar.endOfMonth(date) if sticks else date
+
+    def business_day(self, count: int, from_spot: bool = False) -> When:
+        return self._calendar.advance(self._spot if from_spot else self._today, count, ql.Days).to_date()

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from . import tenors
-from .cells import Style, at, key, quoted
+from .._tables import tenors
+from .._tables.cells import Style, at, key, quoted
 from .settings import boolean, one_of, split_keys, text
 
 DAY_COUNTS = {
@@ -14,7 +14,7 @@ DAY_COUNTS = {
     **dict.fromkeys(
         ("act365", "act365f", "actual365", "actual365fixed", "act365fixed", "a365", "a365f"), "Act/365F"
     ),
-    **dict.fromkeys(("30360", "thirty360", "bondbasis", "30360bondbasis"), "30/360"),
+    **dict.fromkeys(("30360", "thirty360", "30u360", "30360us", "bondbasis", "30360bondbasis"), "30/360"),
     **dict.fromkeys(("30e360", "eurobondbasis"), "30E/360"),
     **dict.fromkeys(("actact", "actactisda", "actualactual"), "Act/Act"),
 }
@@ -142,7 +142,7 @@ class Conventions:
             elif unused := [name for name in _CALENDAR_TERMS if name in given]:
                 raise ValueError(f'"{unused[0]}" needs a "calendar", such as "TARGET" or "weekends"')
             if "date" in given:
-                style = Style(day_first=given.get("day_first"))
+                style = Style(day_first=given.get("day_first"), home="in market.json")
                 given["date"] = tenors.date(given["date"], style).isoformat()
             return cls(**given)
 

@@ -1,252 +1,265 @@
-"""Curve files: discount factors, or deposits, zero rates and par swap rates to bootstrap."""
+"""Today's curves from their files: discount factors, or rates to bootstrap."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import jaxlibor as jl
 
 from .._errors import InputError
-from . import limits, tenors
-from .bootstrap import CurveInput, CurveSource
-from .cells import at, choice, key, listed, number, quoted, rate
+from .._tables import tenors
+from .._tables.cells import key, listed, number, quoted
+from .._tables.findings import Findings
+from .._tables.table import Record, Table
+from . import limits
+from .bootstrap import CURVES, CurveInput, CurveSource
 from .conventions import Conventions
-from .history import parse_history
-from .schedules import schedules
-from .settings import Settings
-from .tables import NoTable, Record, Schema, Sheet, Source, Table, rate_unit, read_table
-from .tenors import Tenor, When
+from .curve_files import TIMES, VALUES, load_curve
+from .curve_rows import CurveRows, curve_of, instrument_of, log_growth
+from .entries import Entry, Files, given_entries
+from .indices import of_the_market
+from .settings import settings_of
+from .strikes import as_number
+from .titles import Titles
 
-_SCHEMA = Schema(
-    {
-        "time": "t tenor term maturity maturitydate enddate pillar pillardate year years yearfraction ttm",
-        "discount": "df discounts discountfactor discountfactors discountdf disc oisdf discountcurve",
-        "projection": "projectionfactor projectiondf proj projectioncurve forecast forwardingfactor",
-        "instrument": "type instrumenttype product",
-        "rate": "quote value mid parrate",
-        "zero": "zerorate zerorates",
-        "swap": "swaprate swaprates parswaprate",
-        "curve": "curvename curvetype",
-        "date": "dates asof asofdate curvedate valuationdate",
-    },
-    {},
-    (("time", "date"), ("discount", "rate", "zero", "swap")),
-)
-_INSTRUMENTS = {
-    **dict.fromkeys(("deposit", "depo", "cash", "mm"), "deposit"),
-    **dict.fromkeys(("zero", "zerorate"), "zero"),
-    **dict.fromkeys(("swap", "irs", "ois", "parswap"), "swap"),
-    **dict.fromkeys(("discount", "df", "factor", "discountfactor"), "discount"),
-}
-_CURVES = {
-    **dict.fromkeys(("", "discount", "discounting", "ois"), "discount"),
-    **dict.fromkeys(("projection", "forward", "forwarding", "forecast", "index"), "projection"),
-}
 # Continuously compounded forwards between pillars: outside the first range, a warning; the second, an error.
 _USUAL, _POSSIBLE = (-0.04, 0.3), (-0.5, 1.5)
+# A stated zero rate may differ from the curve's by 5 bp, by five days' interest, and by a factor's rounding.
+_ZERO_SLACK, _DAYS_SLACK, _ROUNDING = 5e-4, 5 / 365, 1e-4
 
 
-def _parse(sheet: Sheet) -> Table:
-    try:
-        table = _SCHEMA.parse(sheet)
-    except NoTable as error:
-        try:
-            table = parse_history(sheet)
-        except NoTable:
-            raise error from None
-        for record in table.records:
-            record.cells.update(time=record.get("tenor"), rate=record.get("quote"), instrument="")
-        table.headers["rate"] = "rate"
-        return table
-    # A date on each row is either that of the whole curve, or the pillar's own.
-    dates = {record.get("date") for record in table.records}
-    if "time" not in table.headers or (len(dates) == len(table.records) > 1):
-        for record in table.records:
-            date = record.cells.pop("date", "")
-            if not record.get("time") or (
-                date and tenors.as_tenor(record.get("time")) and not _is_bare(record)
-            ):
-                record.cells["time"] = date
-    return table
+class _Pillar(NamedTuple):
+    item: CurveInput
+    record: Record
+    rows: CurveRows
 
 
-def _is_bare(record: Record) -> bool:
-    return key(record.get("time")).replace("e", "").isdigit()
-
-
-def load_curve(path: Source, settings: Settings) -> Table:
-    return read_table(path, settings, _parse, "curve points")
-
-
-def _values(table: Table, record: Record) -> list[tuple[str, str, str]]:
-    """The curve, the instrument and the column of each number in a row."""
-    if "discount" in table.headers and "curve" not in table.headers:
-        given = [(column, "discount", column) for column in ("discount", "projection") if record.get(column)]
-        return given or [("discount", "discount", "discount")]
-    column = next(column for column in ("discount", "rate", "zero", "swap") if column in table.headers)
-    instrument = record.get("instrument") or (table.sheet.settings.instrument if column == "rate" else column)
-    if column == "discount" or (column == "zero" and "rate" not in table.headers):
-        instrument = column
-    if not instrument:
-        raise ValueError(
-            "the rate could be a deposit, zero or swap rate; say which in a column `instrument`, or with "
-            '"instrument" for this file in market.json'
-        )
-    return [
-        (
-            choice(record.get("curve"), _CURVES, "curve"),
-            choice(instrument, _INSTRUMENTS, "instrument"),
-            column,
-        )
-    ]
-
-
-def _par_input(
-    head: tuple[str, str], instrument: str, end: When, value: float, conventions: Conventions
-) -> CurveInput:
-    dates = schedules(conventions)
-    if instrument == "deposit":
-        # Both sides are paid at the end, so no discounting is needed.
-        p = dates.deposit(end)
-        return CurveInput(*head, "par", p.end, value, ((0.0, p.year_fraction),), ((p.start, p.end, 0.0),))
-    swap = dates.swap(None, None, end, conventions.fixed_tenor, conventions.float_tenor)
-    fixed = tuple((p.paid, p.year_fraction) for p in swap.fixed)
-    floating = tuple((p.start, p.end, p.paid) for p in swap.floating)
-    return CurveInput(*head, "par", fixed[-1][0], value, fixed, floating)
-
-
-def _inputs(table: Table, record: Record, conventions: Conventions, two_curves: bool) -> Iterator[CurveInput]:
-    end = tenors.when(record.get("time"), table.style, "time", table.units.get("time"))
-    is_years = isinstance(end, Tenor) and _is_bare(record)
-    time = end.years if isinstance(end, Tenor) and is_years else schedules(conventions).time(end)
-    if not 0 <= time <= limits.YEARS:
-        problem = "before the market's date" if time < 0 else f"more than {limits.YEARS} years away"
-        raise ValueError(f"the time {quoted(record.get('time'))} is {problem}")
-    for curve, instrument, column in _values(table, record):
-        unit = rate_unit(table, column) or table.sheet.settings.unit
-        if instrument == "discount":
-            factor = number(record.get(column), table.style, f"{curve} factor").value(unit)
-            if factor <= 0 or (time == 0 and abs(factor - 1) > 1e-7):
-                expected = "positive" if time else "1 at time zero"
-                raise ValueError(f"the {curve} factor must be {expected}, got {quoted(record.get(column))}")
-            if time > 0:
-                yield CurveInput(f"{curve} {end}", curve, "factor", time, factor)
-            continue
-        value = rate(record.get(column), table.style, "rate", unit, "unit")
-        head = f"{curve} {instrument} {end}", curve
-        if instrument == "zero":
-            yield from [CurveInput(*head, "zero", time, value)] * (time > 0)
-        elif time == 0:
-            raise ValueError(f"a {instrument} must end after today")
-        elif two_curves and curve == "discount" and conventions.calendar:
-            # Beside an Ibor curve, the discount curve's swaps are annual overnight index swaps.
-            overnight = dataclasses.replace(
-                conventions,
-                swap_fixed_period="1Y",
-                swap_float_period="1Y",
-                fixed_day_count=conventions.day_count,
-            )
-            yield _par_input(head, instrument, end, value, overnight)
-        else:
-            yield _par_input(head, instrument, end, value, conventions)
-
-
-def _in_order(found: list[tuple[CurveInput, str]], table: Table) -> list[tuple[CurveInput, str]]:
+def _in_order(found: list[_Pillar], findings: Findings) -> list[_Pillar]:
     """Sorted by curve and time, with one input at each pillar."""
-    keep = table.sheet.settings.duplicates
-    pillars: dict[tuple[str, float], tuple[CurveInput, str]] = {}
-    for item, place in found:
-        other, there = pillars.setdefault(pillar := (item.curve, round(item.time, 8)), (item, place))
-        if keep == "last":
-            pillars[pillar] = item, place
-        elif other._replace(label=item.label) != item and keep is None:
-            raise InputError(
-                f"{place}: {item.label} ({item.value:.10g}) ends at the same time as {other.label} "
-                f'({other.value:.10g}) in {there}; remove one, or set "duplicates" to "first" or "last" for '
-                "this file in market.json"
+    kept: dict[tuple[str, float], _Pillar] = {}
+    for pillar in found:
+        item, settings = pillar.item, pillar.rows.settings
+        other = kept.setdefault(where := (item.curve, round(item.time, 8)), pillar)
+        if settings.duplicates == "last":
+            kept[where] = pillar
+        elif other.item._replace(label=item.label) != item and settings.duplicates is None:
+            cause = (
+                f"{item.label} ({item.value:.10g}) ends at the same time as {other.item.label} "
+                f"({other.item.value:.10g}) in {other.record.place}; remove one, or "
+                + settings.advice("duplicates", "first", "last")
             )
-    return [pillars[pillar] for pillar in sorted(pillars)]
+            findings.faults.append((pillar.record.place, cause))
+    return [kept[where] for where in sorted(kept)]
 
 
-def _check_forwards(source: CurveSource, places: list[str]) -> list[str]:
-    warnings = []
+def _check_forwards(source: CurveSource, places: list[str], findings: Findings) -> None:
+    doubts = []
     pillars = list(zip(source.inputs, source.factors, places, strict=True))
     for (before, earlier, _), (item, factor, place) in pairwise([pillars[0], *pillars]):
         if not np.isfinite(factor) or factor <= 0:
-            raise InputError(
-                f"{place}: no curve has {item.label} at {item.value:g} after the rates before it"
-            )
+            cause = f"no curve has {item.label} at {item.value:g} after the rates before it"
+            findings.faults.append((place, cause))
+            return
         start, level = (
             (before.time, earlier) if before.curve == item.curve and before is not item else (0.0, 1.0)
         )
         forward = (np.log(level) - np.log(factor)) / (item.time - start)
         finding = (
-            f"{place}: {item.label} at {item.value:.10g} makes the forward rate from {start:.4g} to "
+            f"{item.label} at {item.value:.10g} makes the forward rate from {start:.4g} to "
             f"{item.time:.4g} years {100 * forward:.4g}%"
         )
         if not _POSSIBLE[0] < forward < _POSSIBLE[1]:
-            raise InputError(f"{finding}; check the number and its unit")
-        if not _USUAL[0] < forward < _USUAL[1]:
-            warnings.append(finding)
-    return warnings[:3]
+            findings.faults.append((place, f"{finding}; check the number and its unit"))
+        elif not _USUAL[0] < forward < _USUAL[1]:
+            doubts.append(f"{place}: {finding}")
+    findings.warnings += doubts[:3]
 
 
-def _check_date(table: Table, first: Record, conventions: Conventions) -> None:
-    """A dated curve that starts at exactly 1 on another day is that day's curve."""
-    if first.get("discount") and tenors.is_date(first.get("time")) and conventions.today:
-        date = tenors.date(first.get("time"), table.style)
-        if date != conventions.today and number(first.get("discount"), table.style, "factor").value() == 1:
-            raise ValueError(f"the curve starts on {date}, but the market's date is {conventions.today}")
+def _check_zeros(table: Table, pillars: list[tuple[_Pillar, float]], warnings: list[str]) -> None:
+    """Zero rates beside the numbers that were used must agree with the curve, in some usual convention."""
+    stated = [
+        (pillar, zero, -np.log(factor))
+        for pillar, factor in pillars
+        if (zero := as_number(pillar.record.get("zero")))
+        and pillar.item.curve == curve_of(table, pillar.record)
+    ]
 
-
-def curve_on(table: Table, conventions: Conventions) -> CurveSource:
-    """The curve of the market's date."""
-    records = table.on(conventions.today)
-    if len(records) > limits.CURVE_FACTORS:
-        raise InputError(
-            f"{table.sheet.name}: {len(records):,} points pass the limit of {limits.CURVE_FACTORS:,}"
-        )
-    with at(records[0].place):
-        _check_date(table, records[0], conventions)
-    two_curves = any(_CURVES.get(key(record.get("curve"))) == "projection" for record in records)
-    found: list[tuple[CurveInput, str]] = []
-    solved = 0
-    for record in records:
-        with at(record.place):
-            for item in _inputs(table, record, conventions, two_curves):
-                found.append((item, record.place))
-                if (solved := solved + (item.kind == "par")) > limits.BOOTSTRAP_INPUTS:
-                    raise ValueError(f"the limit is {limits.BOOTSTRAP_INPUTS} deposits and swaps")
-    found = _in_order(found, table)
-    ends = {item.curve: item.time for item, _ in found}
-    if "discount" not in ends:
-        raise InputError(f"{table.sheet.name}: the discount curve has no point after today")
-    for item, place in found:
-        if item.fixed and item.fixed[-1][0] > ends["discount"] + 0.02:
-            raise InputError(
-                f"{place}: {item.label} needs the discount curve past its end, {ends['discount']:g}"
+    def contradicted(unit: str, compounding: str, days: int) -> list[_Pillar]:
+        return [
+            pillar
+            for pillar, zero, log in stated
+            if abs(rate := zero.value(unit)) > 0.5
+            or abs(
+                log_growth(max(rate, -0.9 / (time := pillar.item.time)), time * 365 / days, compounding) - log
             )
-    source = CurveSource(tuple(item for item, _ in found))
-    warnings = [*table.warnings, *_check_forwards(source, [place for _, place in found])]
-    if ignored := [quoted(name) for name in records[0].extra]:
-        warnings.append(f"{table.sheet.name}: ignored the column {listed(ignored)}")
-    for column in ("discount", "projection"):
-        if "projection" in table.headers and (blank := [r.place for r in records if not r.get(column)]):
-            effect = "interpolated" if column in ends else "that of the discount curve"
-            warnings.append(
+            > _ZERO_SLACK * time + _DAYS_SLACK * abs(rate) + _ROUNDING
+        ]
+
+    units = [unit] if (unit := table.rate_unit("zero")) else ["decimal", "%", "bp"]
+    ways = ("continuous", "annual", "semiannual", "simple")
+    if wrong := min(
+        (contradicted(u, way, days) for u in units for way in ways for days in (365, 360)), key=len
+    ):
+        warnings.append(
+            f"{wrong[0].record.place}: the column {quoted(table.headers['zero'])} contradicts the "
+            f"{quoted(table.headers.get(wrong[0].rows.column, 'rates'))} that the curve is built from, at "
+            + listed([pillar.item.label.split()[-1] for pillar in wrong])
+        )
+
+
+def _check_table(
+    rows: CurveRows, records: list[Record], conventions: Conventions, findings: Findings
+) -> None:
+    table, first, settings = rows.table, records[0], rows.settings
+    start = next(filter(tenors.is_date, map(first.get, TIMES)), None)
+    with findings.at(first.place):
+        # A dated curve that starts at exactly 1 on another day is that day's curve.
+        if start and first.get("discount") and conventions.today:
+            date = tenors.date(start, table.style)
+            if (
+                date != conventions.today
+                and number(first.get("discount"), table.style, "factor").value() == 1
+            ):
+                raise ValueError(f"the curve starts on {date}, but the market's date is {conventions.today}")
+    spare = [c for c in VALUES if c in table.headers and c not in (rows.column, "zero")]
+    spare += [c for c in ("projection",) if c in table.headers and rows.column not in ("discount", c)]
+    if spare := [
+        c for c in spare if c != "market" or not any("fut" in key(r.get("instrument")) for r in records)
+    ]:
+        names = [quoted(table.headers[column]) for column in spare]
+        table.unread += [name for name in names if name not in table.unread]
+        findings.warnings.append(f"{table.name}: ignored the column {listed(names)}")
+    for column in CURVES if rows.column == "discount" and "projection" in table.headers else ():
+        if blank := [record.place for record in records if not record.get(column)]:
+            effect = "interpolated" if len(blank) < len(records) else "that of the discount curve"
+            findings.warnings.append(
                 f"{blank[0]}: the {column} factor is empty in {len(blank)} rows, so it is {effect}"
             )
-    if max(ends.values()) - min(ends.values()) > 0.02:
-        warnings.append(
-            f"{table.sheet.name}: the curves stop at {min(ends.values()):g} years, where one ends"
+    if Titles(table).all("rates") == ["forward"] and rows.column in ("zero", "swap"):
+        findings.faults.append(("", str(Titles(table).refusal("rates", "speaks of forward rates"))))
+    if "curve" in settings.own and "curve" in table.headers and all(r.get("curve") for r in records):
+        with findings.at(first.place):
+            if settings.curve not in {curve_of(table, record) for record in records}:
+                raise ValueError(f'the setting "curve" is "{settings.curve}", but every row says otherwise')
+
+
+def _check_settings(tables: Sequence[Table], pillars: list[_Pillar], findings: Findings) -> None:
+    """A file's own setting must have something to apply to."""
+    for settings in {id(table.options): settings_of(table) for table in tables}.values():
+        own = [pillar for pillar in pillars if pillar.rows.settings is settings]
+        kinds = {"discount" if p.item.kind == "factor" else p.item.label.split()[1] for p in own}
+        needs = {
+            "compounding": "zero",
+            "futures_vol": "future",
+            "instrument": instrument_of(settings.instrument or ""),
+        }
+        for name in sorted(settings.own & needs.keys()):
+            if own and needs[name] not in kinds:
+                cause = f'"{name}" is for {needs[name]} rates, and the file reads as {listed(sorted(kinds))}'
+                findings.faults.append((own[0].rows.table.name, f"{cause}; remove that, or check the header"))
+
+
+def _shape(tables: Sequence[Table], name: str) -> dict[str, Any]:
+    given = {getattr(table.options, name) for table in tables} - {None}
+    if len(given) > 1:
+        raise InputError(
+            f'{tables[0].name}: both curves have one "{name}", but {listed(sorted(given))} are given'
         )
-    return dataclasses.replace(source, warnings=tuple(warnings))
+    return {name: given.pop()} if given else {}
 
 
-def read_curve(path: Source | jl.Curve, conventions: Conventions) -> CurveSource:
-    """Read a curve file, as of the date in `conventions`."""
+def _pillars(tables: Sequence[Table], conventions: Conventions, findings: Findings) -> list[_Pillar]:
+    chosen = [(table, of_the_market(table, conventions, findings.warnings)) for table in tables]
+    if (count := sum(len(records) for _, records in chosen)) > limits.CURVE_FACTORS:
+        raise InputError(f"{tables[0].name}: {count:,} points pass the limit of {limits.CURVE_FACTORS:,}")
+    roles = {
+        "projection" for table in tables if "projection" in table.headers and "discount" not in table.headers
+    }
+    for table, records in chosen:
+        for record in records:
+            with Findings().at(record.place):  # A bad name is reported with its row, below.
+                roles.add(curve_of(table, record))
+    found: list[_Pillar] = []
+    solved = 0
+    for table, records in chosen:
+        rows = CurveRows(table, conventions, "projection" in roles)
+        if records:
+            _check_table(rows, records, conventions, findings)
+        for record in records:
+            with findings.at(record.place):
+                items = rows.inputs(record)
+                found += [_Pillar(item, record, rows) for item in items]
+                solved += sum(item.kind == "par" for item in items)
+            if solved > limits.BOOTSTRAP_INPUTS:
+                raise InputError(f"{record.place}: the limit is {limits.BOOTSTRAP_INPUTS} rates to bootstrap")
+        findings.add(table.findings)
+    return found
+
+
+def curve_on(tables: Sequence[Table], conventions: Conventions) -> CurveSource:
+    """The curve of the market's date."""
+    findings, name = Findings(), tables[0].name
+    pillars = _in_order(found := _pillars(tables, conventions, findings), findings)
+    findings.check()
+    _check_settings(tables, found, findings)
+    ends = {pillar.item.curve: pillar.item.time for pillar in pillars}
+    if "discount" not in ends:
+        hint = "; a lone curve must not be marked as the projection curve" * bool(ends)
+        raise InputError(f"{name}: the discount curve has no point after today{hint}")
+    files = {id(t.options): settings_of(t).to_json() | {"file": _stem(t)} for t in tables}
+    shape = _shape(tables, "interpolation") | _shape(tables, "extrapolation")
+    source = CurveSource(tuple(pillar.item for pillar in pillars), files=tuple(files.values()), **shape)
+    if source.interpolation == "smooth" and len(pillars) > 2 * limits.BOOTSTRAP_INPUTS:
+        raise InputError(f"{name}: a smooth curve has at most {2 * limits.BOOTSTRAP_INPUTS} points")
+    for item, record, rows in pillars if source.extrapolation == "none" else ():
+        if item.fixed and item.fixed[-1][0] > ends["discount"] + 0.02:
+            cause = (
+                f"{item.label} needs the discount curve past its end, {ends['discount']:g}; extend that, or "
+            )
+            findings.faults.append((record.place, cause + rows.settings.advice("extrapolation", "flat")))
+    findings.check()
+    _check_forwards(source, [pillar.record.place for pillar in pillars], findings)
+    findings.check()
+    for table in tables:
+        own = [
+            (p, factor) for p, factor in zip(pillars, source.factors, strict=True) if p.rows.table is table
+        ]
+        if own and "zero" in table.headers and own[0][0].rows.column != "zero":
+            _check_zeros(table, own, findings.warnings)
+    if max(ends.values()) - min(ends.values()) > 0.02 and source.extrapolation == "none":
+        findings.warnings.append(f"{name}: the curves stop at {min(ends.values()):g} years, where one ends")
+    return dataclasses.replace(source, warnings=tuple(dict.fromkeys(findings.warnings)))
+
+
+def _stem(table: Table) -> str:
+    return table.name.partition(", sheet ")[0].replace("\\", "/").rpartition("/")[2]
+
+
+def _inherited(
+    entries: list[Entry], files: Sequence[Mapping[str, Any]]
+) -> list[tuple[Entry, Mapping[str, Any]]]:
+    """Each new file with the settings of the file that it replaces, or else with those that all had."""
+    settings = [{name: value for name, value in file.items() if name != "file"} for file in files]
+    if len(entries) == 1 and len({file.get("file") for file in files}) == 1 and not entries[0].own:
+        entries = entries * len(files)  # The sheets of one workbook.
+    if len(entries) == len(settings):
+        return list(zip(entries, settings, strict=True))
+    common = {k: v for k, v in next(iter(settings), {}).items() if all(s.get(k) == v for s in settings)}
+    return [(entry, common) for entry in entries]
+
+
+def read_curve(
+    path: Files | jl.Curve, conventions: Conventions, like: CurveSource | None = None
+) -> CurveSource:
+    """Read a curve as of the date in `conventions`, with the settings that `like` was read with."""
     if isinstance(path, jl.Curve):
         return CurveSource.of(path)
-    return curve_on(load_curve(path, Settings(day_first=conventions.day_first)), conventions)
+    shape = {} if like is None else {"interpolation": like.interpolation, "extrapolation": like.extrapolation}
+    tables: list[Table] = []
+    for entry, inherited in _inherited(given_entries(path, "the curve"), like.files if like else ()):
+        settings = entry.apart({"day_first": conventions.day_first, **shape, **inherited})
+        tables += load_curve(entry.source, settings)
+    return curve_on(tables, conventions)

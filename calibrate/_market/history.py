@@ -1,11 +1,17 @@
 """A history of quotes or of curve rates: dates down, and maturities across."""
 
 from .._errors import InputError
-from . import limits
-from .cells import key, quoted
-from .grids import Columns, add_row, as_number, tidy
-from .tables import NoTable, Sheet, Table, body, caption
-from .tenors import Tenor, as_pair, as_tenor, is_date
+from .._tables import limits
+from .._tables.cells import key, listed
+from .._tables.schema import Schema
+from .._tables.sheets import Sheet
+from .._tables.table import NoTable, Record, Table, body
+from .._tables.tenors import Tenor, as_pair, as_tenor, is_date
+from .grids import Columns, add_row, side_columns, without_units
+from .settings import settings_of
+from .strikes import as_number
+
+HISTORY = "a history"
 
 
 def _terms(text: str) -> dict[str, str] | None:
@@ -22,37 +28,46 @@ def _terms(text: str) -> dict[str, str] | None:
 def _find(sheet: Sheet) -> tuple[int, int, int]:
     """The index of the row of maturities and of the first dated row, and the column of dates."""
     header = None
+    named: list[int] = []
     for index, (_, cells) in enumerate(sheet.rows[: limits.TITLE_ROWS]):
-        first = next(i for i, cell in enumerate(cells) if cell)
+        first = next(i for i in (*named, *range(len(cells))) if any(cells[i : i + 1]))
         if is_date(cells[first]) and header is not None:
             return header, index, first
         if header is not None and _terms(cells[first]):
             break
-        given = [cell for cell in cells[1:] if cell]
+        named = named or [i for i, cell in enumerate(cells) if key(cell) == "date"][:1]
+        given = [cell for i, cell in enumerate(cells) if cell and i != (named or [0])[0]]
+        maturities = sum(_terms(cell) is not None for cell in given)
         says_so = key(cells[first]).startswith(("maturit", "tenor", "term"))
-        if 2 * sum(_terms(cell) is not None for cell in given) > len(given) and (header is None or says_so):
+        is_enough = 2 * maturities > len(given) or (named and maturities and 2 * maturities == len(given))
+        if is_enough and (header is None or says_so):
             header = index
     raise NoTable(f"{sheet.name}: there is no history", -1)
 
 
-def parse_history(sheet: Sheet) -> Table:
+def parse_history(sheet: Sheet, schema: Schema) -> Table:
     """The maturities may be in any row above the dates, as tickers often are too."""
-    sheet = tidy(sheet)
+    sheet, units = without_units(sheet)
     header, start, first = _find(sheet)
     row, names = sheet.rows[header]
     if any(any(cells[len(names) :]) for _, cells in sheet.rows[start:]):
         raise InputError(f"{sheet.place(row)}: a column of the history has no maturity")
+    above = sheet.rows[:header] + sheet.rows[header + 1 : start]
+    table = Table(
+        sheet._replace(rows=[*above, sheet.rows[header], *sheet.rows[start:]]), HISTORY, notes=units
+    )
+    table.add_titles(len(above))
+    given, dismissed = settings_of(table).instrument, set(map(key, sheet.options.columns))
     columns: Columns = {}
-    warnings = []
-    for i in range(first + 1, len(names)):
-        if terms := _terms(names[i]):
-            instrument = sheet.settings.instrument or ("swaption" if "expiry" in terms else "cap")
+    for i, name in enumerate(names):
+        if i != first and key(name) not in dismissed and (terms := _terms(name)):
+            instrument = given or ("swaption" if "expiry" in terms else "cap")
             terms = {"expiry": terms["tenor"]} if "let" in key(instrument) else terms
-            columns[i] = names[i], terms | {"instrument": instrument, "strike": "ATM"}
-        elif any(any(cells[i : i + 1]) for _, cells in sheet.rows[start:]):
-            warnings.append(f"{sheet.place(row)}: ignored column {i + 1}: {quoted(names[i])} is no maturity")
-    dated = sheet._replace(rows=[sheet.rows[header], *sheet.rows[start:]])
-    table = Table(dated, warnings=warnings, caption=caption(sheet, start), layout="history")
-    for place, cells in body(table, 0):
-        add_row(table, place, cells, {"date": cells[first]}, columns)
+            columns[i] = name, terms | {"instrument": instrument}
+    rows = list(body(table, len(above), {first, *columns}))
+    sides = side_columns(schema, table, len(above), rows, {first, *columns}) | {"date": first}
+    table.headers["date"] = "".join(names[first : first + 1])
+    table.read_as["across"] = listed([name for name, _ in columns.values()], 12)
+    for place, cells in rows:
+        add_row(table, place, cells, Record(place, {name: cells[i] for name, i in sides.items()}), columns)
     return table

@@ -1,16 +1,19 @@
 """From the terms in a row to a `jaxlibor` trade of unit notional, waiting for its strike."""
 
 import dataclasses
+import datetime
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jaxlibor as jl
-from jaxlibor.extend import SAME_TIME, Trade
+from jaxlibor.extend import SAME_TIME, Trade, regular_dates
 
+from .._tables.tenors import Date, Tenor, When
 from .conventions import Conventions
-from .schedules import Fixings, PlainSchedules, schedules
-from .tenors import Tenor, When
+from .schedules import Fixings, PlainSchedules, Swap, schedules
 
-STRIPS = ("cap", "floor", "caplet", "floorlet")
 _WEEK = 7 / 365
 
 
@@ -18,8 +21,15 @@ class NoOptionLeft(ValueError):
     """The terms make sense, but everything that they describe is already decided."""
 
 
+class Expired(NoOptionLeft):
+    """The trade's last date has passed."""
+
+
 class Terms(NamedTuple):
-    """An instrument without its strike or size. `end` is a length from the start, or the last date."""
+    """An instrument without its strike or size. `end` is a length from the start, or the last date.
+
+    `shares` has each period's multiple of the notional, past periods too.
+    """
 
     instrument: str
     expiry: When | None
@@ -29,18 +39,40 @@ class Terms(NamedTuple):
     start: When | None = None
     exercises: tuple[When, ...] = ()
     fixing: float | None = None
+    shares: tuple[float, ...] | None = None
+    cms_tenors: tuple[Tenor, ...] = ()
+    spread: float = 0.0
 
 
-def _with_fixing(periods: list[jl.Period], fixing: float | None, conventions: Conventions) -> list[jl.Period]:
+def _date(time: float, conventions: Conventions) -> Date:
+    assert conventions.today is not None
+    return conventions.today + datetime.timedelta(round(365 * time))
+
+
+def _shares(
+    terms: Terms, every: Sequence[jl.Period], kept: Sequence[jl.Period], name: str
+) -> tuple[float, ...] | None:
+    """Those of the periods that are `kept`, which are the last of `every` period."""
+    if terms.shares is None:
+        return None
+    if len(terms.shares) != len(every):
+        raise ValueError(f"there are {len(terms.shares)} notionals for {len(every)} {name}")
+    if not any(shares := terms.shares[-len(kept) :]):
+        raise Expired("its notional has run down to zero")
+    return shares
+
+
+def _with_fixing(
+    periods: list[jl.Period], fixing: float | None, backward: bool, files: str
+) -> list[jl.Period]:
     """Give the trade's own `fixing` to the period that has begun, and check that no other needs one."""
-    backward = conventions.backward_looking
-    set_at = [p.start if backward or p.fixing_time is None else p.fixing_time for p in periods]
+    set_at = [p.start if backward else p.set_at for p in periods]
     unknown = [i for i, p in enumerate(periods) if p.fixing is None and p.growth is None]
     past = [i for i in unknown if set_at[i] < -SAME_TIME]
     if fixing is not None:
         due = past or [i for i in unknown if set_at[i] < SAME_TIME and not backward]
         if len(due) != 1:
-            problem = "two periods need one: give a file of fixings" if due else "no rate has been set yet"
+            problem = f"two periods need one{files}" if due else "no rate has been set yet"
             raise ValueError(f"it has a fixing, but {problem}")
         period = periods[due[0]]
         elapsed = period.year_fraction * min(-period.start / (period.end - period.start), 1.0)
@@ -48,92 +80,241 @@ def _with_fixing(periods: list[jl.Period], fixing: float | None, conventions: Co
         periods[due[0]] = dataclasses.replace(period, **known)
     elif past:
         state = "a period has begun, and its rate so far" if backward else "a rate has fixed, and its fixing"
-        files = "a file of fixings" + ("" if conventions.calendar else ", with a calendar in market.json")
-        raise ValueError(f"{state} is missing; give it in a column `fixing`, or give {files}")
+        raise ValueError(f"{state} is missing; give it in a column `fixing`{files}")
     return periods
 
 
-def _strip(terms: Terms, conventions: Conventions, fixings: Fixings | None) -> Trade:
-    dates, backward = schedules(conventions), conventions.backward_looking
-    start, single = terms.expiry or Tenor(0), terms.instrument.endswith("let")
-    period = terms.period or conventions.caplet_tenor
-    is_call, skip = terms.instrument.startswith("cap"), start == Tenor(0) and not (single or backward)
-    if isinstance(dates, PlainSchedules) and terms.fixing is None and conventions.vol_time != "end":
+def _coupons(
+    terms: Terms, period: Tenor | None, conventions: Conventions, fixings: Fixings | None, skips: bool
+) -> tuple[list[jl.Period], list[jl.Period]]:
+    """All floating periods, and those still to be paid. If it `skips`, a rate that is set today has none."""
+    start, backward = terms.expiry or Tenor(0), conventions.backward_looking
+    every = schedules(conventions).caplets(
+        start, terms.end, period, fixings if terms.fixing is None else None
+    )
+    skip = skips and start == Tenor(0) and not backward
+    if not (unpaid := [p for p in every[skip:] if p.paid > SAME_TIME]):
+        raise NoOptionLeft("its only period is fixed today") if skip else Expired("it has matured")
+    files = ", or give a file of fixings" + (
+        "" if conventions.calendar else ", with a calendar in market.json"
+    )
+    return every, _with_fixing(unpaid, terms.fixing, backward, "" if terms.cms_tenors else files)
+
+
+def _strip_terms(terms: Terms, every: list[jl.Period], unpaid: list[jl.Period]) -> dict[str, Any]:
+    """A list of notionals may leave out a first period that carries no option."""
+    is_short = terms.expiry in (None, Tenor(0)) and len(terms.shares or ()) == len(unpaid)
+    shares = _shares(terms, unpaid if is_short else every, unpaid, "periods")
+    return {"start": every[0].start, "end": every[-1].end, "schedule": unpaid, "notionals": shares}
+
+
+def _strip(kind: Any, terms: Terms, conventions: Conventions, fixings: Fixings | None) -> Trade:
+    dates, single = schedules(conventions), terms.instrument.endswith("let")
+    start, period = terms.expiry or Tenor(0), terms.period or conventions.caplet_tenor
+    common = {"strike": 0.0, "backward_looking": conventions.backward_looking}
+    is_regular = terms.fixing is None and terms.shares is None and conventions.vol_time != "end"
+    if isinstance(dates, PlainSchedules) and is_regular:
         begin, end = dates.span(start, terms.end)
         if single and begin >= 0:
-            return (jl.Caplet if is_call else jl.Floorlet)(begin, end, 0.0, backward_looking=backward)
+            return (jl.Caplet if terms.instrument == "caplet" else jl.Floorlet)(begin, end, **common)  # type: ignore[arg-type]
         if (begin > 0 or start == Tenor(0)) and end > begin + 1.01 * period.years:
-            return (jl.Cap if is_call else jl.Floor)(begin, end, 0.0, period.years, backward_looking=backward)
-    every = dates.caplets(
-        start, terms.end, None if single else period, fixings if terms.fixing is None else None
-    )
-    if not (periods := [p for p in every[skip:] if p.paid > SAME_TIME]):
-        raise NoOptionLeft(
-            "its only period is fixed today" if skip and every[0].paid > 0 else "it has matured"
+            return kind(begin, end, period=period.years, **common)
+    periods = _coupons(terms, None if single else period, conventions, fixings, skips=not single)
+    return kind(period=period.years, **common, **_strip_terms(terms, *periods))
+
+
+def _cms(kind: Any, terms: Terms, conventions: Conventions, fixings: Fixings | None) -> Trade:
+    """A swap rate is set in advance, whatever the market's index is, and no file of fixings has it."""
+    single, period = terms.instrument.endswith("let"), terms.period or conventions.caplet_tenor
+    in_advance = dataclasses.replace(conventions, backward_looking=False)
+    every, unpaid = _coupons(terms, None if single else period, in_advance, None, skips=not single)
+    fixed, floating = terms.fixed_period or conventions.fixed_tenor, conventions.float_tenor
+
+    def reference(coupon: jl.Period, tenor: Tenor) -> jl.Swaption:
+        swap = schedules(conventions).swap(None, _date(coupon.start, conventions), tenor, fixed, floating)
+        return jl.Swaption(
+            max(coupon.set_at, 0.0), tenor.years, 0.0, fixed_leg=swap.fixed, float_leg=swap.floating
         )
-    schedule = _with_fixing(periods, terms.fixing, conventions)
-    kind = jl.Cap if is_call else jl.Floor
+
+    indices = conventions.calendar and [
+        tuple(reference(coupon, tenor) for tenor in terms.cms_tenors if coupon.fixing is None)
+        for coupon in unpaid
+    ]
     return kind(
-        every[0].start, every[-1].end, 0.0, period.years, backward_looking=backward, schedule=schedule
+        strike=0.0,
+        period=period.years,
+        **dict(zip(("cms_tenor", "less_tenor"), (tenor.years for tenor in terms.cms_tenors), strict=False)),
+        fixed_period=fixed.years,
+        float_period=floating.years,
+        indices=indices,
+        **_strip_terms(terms, every, unpaid),
     )
 
 
-def _swaption(terms: Terms, conventions: Conventions) -> Trade:
-    dates, payer = schedules(conventions), not terms.instrument.endswith("receiver")
-    fixed = terms.fixed_period or conventions.fixed_tenor
-    floating = terms.period or conventions.float_tenor
-    is_bermudan = terms.instrument.startswith("bermudan")
-    kind = jl.BermudanSwaption if is_bermudan else jl.Swaption
-    if isinstance(dates, PlainSchedules) and terms.expiry and terms.start is None and not terms.exercises:
-        begin, end = dates.span(terms.expiry, terms.end)
-        if begin >= 0:
-            length = terms.end.years if isinstance(terms.end, Tenor) else end - begin
-            return kind(begin, length, 0.0, payer, fixed.years, floating.years)
-    swap = dates.swap(terms.expiry, terms.start, terms.end, fixed, floating)
-    exercises = list(swap.notices if is_bermudan else swap.notices[:1])
-    if terms.exercises:
-        exercises = []
-        for when in terms.exercises:
-            # A tenor means the usual notice date near it, which holidays move by a few days. Without a
-            # calendar so does a date, as the schedule is not on dates.
-            time = dates.time(when)
-            nearest = min(swap.notices, key=lambda notice: abs(notice - time))
-            is_loose = isinstance(when, Tenor) == (conventions.calendar is not None)
-            exercises.append(nearest if is_loose and abs(nearest - time) < _WEEK else time)
-    if not (exercises := sorted(time for time in exercises if time >= 0)):
-        raise NoOptionLeft("its last exercise date has passed" if is_bermudan else "it has expired")
-    if not is_bermudan and exercises[0] > swap.fixed[0].start + SAME_TIME:
-        raise ValueError("its swap starts before the option expires")
-    if exercises[-1] > swap.fixed[-1].start + SAME_TIME:
+def _swap(kind: Any, terms: Terms, conventions: Conventions, fixings: Fixings | None) -> Trade:
+    fixed, floating = terms.fixed_period or conventions.fixed_tenor, terms.period or conventions.float_tenor
+    _, float_leg = _coupons(terms, floating, conventions, fixings, skips=False)
+    every = schedules(conventions).swap(None, terms.expiry or Tenor(0), terms.end, fixed, floating).fixed
+    unpaid = [period for period in every if period.paid > SAME_TIME]
+    return kind(
+        every[0].start,
+        every[-1].end - every[0].start,
+        0.0,
+        fixed_period=fixed.years,
+        float_period=floating.years,
+        fixed_leg=unpaid,
+        float_leg=float_leg,
+        notionals=_shares(terms, every, unpaid, "fixed periods"),
+        backward_looking=conventions.backward_looking,
+    )
+
+
+def _exercises(terms: Terms, swap: Swap, usual: Sequence[float], conventions: Conventions) -> list[float]:
+    """The times that are left of the trade's own exercise dates, or else of the `usual` ones."""
+    exercises = [] if terms.exercises else list(usual)
+    for when in terms.exercises:
+        # A tenor means the usual notice date near it, which holidays move by a few days. Without a
+        # calendar so does a date, as the schedule is not on dates.
+        time = schedules(conventions).time(when)
+        nearest = min(swap.notices, key=lambda notice: abs(notice - time))
+        is_loose = isinstance(when, Tenor) == (conventions.calendar is not None)
+        exercises.append(nearest if is_loose and abs(nearest - time) < _WEEK else time)
+    return sorted(time for time in exercises if time >= 0)
+
+
+def _require_a_period(exercises: list[float], last: jl.Period) -> None:
+    if exercises and exercises[-1] > last.start + SAME_TIME:
         raise ValueError(
             f"the exercise at {exercises[-1]:g} years leaves no swap: the last fixed period starts at "
-            f"{swap.fixed[-1].start:g} and the last payment is at {swap.fixed[-1].paid:g}"
+            f"{last.start:g} and the last payment is at {last.paid:g}"
         )
+
+
+def _swaption(kind: Any, terms: Terms, conventions: Conventions, fixings: Fixings | None) -> Trade:
+    dates, is_bermudan = schedules(conventions), terms.instrument.startswith("bermudan")
+    fixed, floating = terms.fixed_period or conventions.fixed_tenor, terms.period or conventions.float_tenor
+    common: dict[str, Any] = {"fixed_period": fixed.years, "float_period": floating.years}
+    if (
+        isinstance(dates, PlainSchedules)
+        and terms.expiry
+        and not (terms.start or terms.exercises or terms.shares)
+    ):
+        begin, end = dates.span(terms.expiry, terms.end)
+        if begin >= 0:
+            return kind(
+                begin, terms.end.years if isinstance(terms.end, Tenor) else end - begin, 0.0, **common
+            )
+    swap = dates.swap(terms.expiry, terms.start, terms.end, fixed, floating)
+    if not (
+        exercises := _exercises(terms, swap, swap.notices if is_bermudan else swap.notices[:1], conventions)
+    ):
+        raise Expired("its last exercise date has passed" if is_bermudan else "it has expired")
+    if not is_bermudan and exercises[0] > swap.fixed[0].start + SAME_TIME:
+        raise ValueError("its swap starts before the option expires")
+    _require_a_period(exercises, swap.fixed[-1])
     # Periods that no exercise can enter any more are dropped.
     fixed_leg = [p for p in swap.fixed if p.start > exercises[0] - SAME_TIME]
     begin = fixed_leg[0].start
     float_leg = [p for p in swap.floating if p.end > begin + SAME_TIME]
     if float_leg[0].start < begin - SAME_TIME:
         float_leg[0] = jl.Period(begin, float_leg[0].end, payment=float_leg[0].payment)
-    more: dict[str, Any] = {"exercises": exercises} if is_bermudan else {}
-    shape = (exercises[0], fixed_leg[-1].end - begin, 0.0, payer, fixed.years, floating.years)
-    return kind(*shape, fixed_leg=fixed_leg, float_leg=float_leg, **more)
+    common |= {"exercises": exercises} if is_bermudan else {}
+    common |= {"notionals": _shares(terms, swap.fixed, fixed_leg, "fixed periods")}
+    return kind(
+        exercises[0], fixed_leg[-1].end - begin, 0.0, fixed_leg=fixed_leg, float_leg=float_leg, **common
+    )
+
+
+def _bond(kind: Any, terms: Terms, conventions: Conventions, fixings: Fixings | None) -> Trade:
+    """Its tenor runs from the first call. Its coupons roll back from maturity to its start, or to spot."""
+    dates, start = schedules(conventions), terms.start or Tenor(0)
+    fixed = terms.fixed_period or terms.period or conventions.fixed_tenor
+    callable_part = dates.swap(None, terms.expiry, terms.end, fixed, fixed).fixed
+    first, maturity = callable_part[0].start, callable_part[-1].end
+    if callable_part[-1].paid <= SAME_TIME:
+        raise Expired("it has matured")
+    if conventions.calendar:
+        bond = dates.swap(None, start, _date(maturity, conventions), fixed, fixed)
+    else:
+        coupons = tuple(
+            jl.Period(*p) for p in pairwise(regular_dates(dates.time(start), maturity, fixed.years))
+        )
+        bond = Swap(coupons, (), tuple(coupon.start for coupon in coupons))
+    usual = [notice for notice, p in zip(bond.notices, bond.fixed, strict=True) if p.start > first - _WEEK]
+    if not usual or usual[0] > first + _WEEK:
+        raise ValueError(
+            "its first call is not at the start of a coupon period; check its dates and `fixed_period`"
+        )
+    _require_a_period(exercises := _exercises(terms, bond, usual, conventions), bond.fixed[-1])
+    unpaid = [period for period in bond.fixed if period.paid > SAME_TIME]
+    return kind(
+        first,
+        maturity - first,
+        0.0,
+        fixed_period=fixed.years,
+        spread=terms.spread,
+        fixed_leg=unpaid,
+        notionals=_shares(terms, bond.fixed, unpaid, "coupons"),
+        exercises=exercises,
+    )
+
+
+class Instrument(NamedTuple):
+    """How a row becomes a trade of the class `kind`, which is also given `fixed` terms.
+
+    `takes` names the optional terms that it can have. `cms_tenors` counts those that it needs.
+    """
+
+    make: Callable[[Any, Terms, Conventions, Fixings | None], Trade]
+    kind: type
+    takes: tuple[str, ...] = ()
+    fixed: Mapping[str, Any] = {}
+    cms_tenors: int = 0
+
+    @property
+    def strikes(self) -> int:
+        return 1 + ("upper_strike" in self.fixed)
+
+    @property
+    def starts_at_expiry(self) -> bool:
+        """Whether it has one first date, where an option on a swap has an expiry and a start."""
+        return self.make in (_strip, _cms, _swap)
+
+
+_LIVE, _CALLS, _RECEIVES, _TWO_STRIKES = ("fixing",), ("exercises",), {"payer": False}, {"upper_strike": 0.0}
+INSTRUMENTS = {
+    "caplet": Instrument(_strip, jl.Cap, _LIVE),
+    "floorlet": Instrument(_strip, jl.Floor, _LIVE),
+    "cap": Instrument(_strip, jl.Cap, _LIVE),
+    "floor": Instrument(_strip, jl.Floor, _LIVE),
+    "collar": Instrument(_strip, jl.Collar, _LIVE, _TWO_STRIKES),
+    "digital_cap": Instrument(_strip, jl.DigitalCap, _LIVE),
+    "digital_floor": Instrument(_strip, jl.DigitalFloor, _LIVE),
+    "payer": Instrument(_swaption, jl.Swaption),
+    "receiver": Instrument(_swaption, jl.Swaption, (), _RECEIVES),
+    "straddle": Instrument(_swaption, jl.Straddle),
+    "strangle": Instrument(_swaption, jl.Strangle, (), _TWO_STRIKES),
+    "bermudan_payer": Instrument(_swaption, jl.BermudanSwaption, _CALLS),
+    "bermudan_receiver": Instrument(_swaption, jl.BermudanSwaption, _CALLS, _RECEIVES),
+    "payer_swap": Instrument(_swap, jl.Swap, _LIVE),
+    "receiver_swap": Instrument(_swap, jl.Swap, _LIVE, _RECEIVES),
+    "cms_swaplet": Instrument(_cms, jl.CmsSwap, _LIVE, cms_tenors=1),
+    "cms_cap": Instrument(_cms, jl.CmsCap, _LIVE, cms_tenors=1),
+    "cms_floor": Instrument(_cms, jl.CmsFloor, _LIVE, cms_tenors=1),
+    "cms_spread_cap": Instrument(_cms, jl.CmsCap, _LIVE, cms_tenors=2),
+    "cms_spread_floor": Instrument(_cms, jl.CmsFloor, _LIVE, cms_tenors=2),
+    "callable_bond": Instrument(_bond, jl.CallableBond, (*_CALLS, "spread")),
+}
 
 
 def build(terms: Terms, conventions: Conventions, fixings: Fixings | None = None) -> Trade:
     if isinstance(terms.end, Tenor) and terms.end.years <= 0:
         raise ValueError(f"the tenor must be positive, got {terms.end}")
-    return (
-        _strip(terms, conventions, fixings) if terms.instrument in STRIPS else _swaption(terms, conventions)
+    instrument = INSTRUMENTS["payer" if terms.instrument == "swaption" else terms.instrument]
+    return instrument.make(
+        functools.partial(instrument.kind, **instrument.fixed), terms, conventions, fixings
     )
 
 
 def span(trade: Trade) -> tuple[float, float]:
-    """When the first period starts, and the last time that the curve is needed for."""
-    if isinstance(trade, jl.Swaption | jl.BermudanSwaption):
-        if trade.fixed_leg is None or trade.float_leg is None:
-            return trade.expiry, trade.expiry + trade.tenor
-        return trade.fixed_leg[0].start, max(trade.fixed_leg[-1].paid, trade.float_leg[-1].paid)
-    if isinstance(trade, jl.Cap | jl.Floor) and trade.schedule is not None:
-        return trade.start, max(trade.end, trade.schedule[-1].paid)
-    return trade.start, trade.end
+    return trade.span

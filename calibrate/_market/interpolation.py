@@ -4,18 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import limits
+from .._tables import limits
 
 INTERPOLATIONS, EXTRAPOLATIONS = ("log-linear", "smooth"), ("none", "flat")
 # A smooth curve is sampled monthly to 2 years, quarterly to 30 and yearly from there.
 _SAMPLES = np.r_[np.arange(1, 24) / 12, np.arange(8, 120) / 4, np.arange(30, limits.YEARS)]
 _NEAR_A_PILLAR = 0.03
-
-
-def interpolate(times: np.ndarray, factors: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """Log-linear factors, equal to 1 at time zero, as `jl.Curve` has them."""
-    later = times > 0
-    return np.exp(np.interp(at, np.r_[0.0, times[later]], np.r_[0.0, np.log(factors[later])]))
 
 
 def _natural_spline(pillars: np.ndarray, at: np.ndarray) -> np.ndarray:

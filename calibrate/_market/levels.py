@@ -2,8 +2,10 @@
 
 import statistics
 
-from .._errors import InputError
-from .cells import spell
+from .._tables.cells import spell
+from .._tables.findings import Findings
+from .._tables.table import Table
+from .ore import ORE
 from .quote import Quote
 
 # Outside these a number has the wrong unit or type. Within them, an outlier is the fit's to find.
@@ -12,29 +14,40 @@ PLAUSIBLE = {"normal": (1e-4, 0.15), "black": (1e-3, 10.0), "premium": (0.0, 1.5
 _TYPICAL = {"normal": (3e-4, 0.15), "black": (0.0175, 4.0)}
 
 
-def misfit(quotes: list[Quote]) -> str | None:
-    """The complaint about the first number that can only be in another unit, or of another type."""
-    files: dict[tuple[str, str], list[tuple[float, int]]] = {}
+def misfits(quotes: list[Quote]) -> dict[int, str]:
+    """The complaint about each number that can only be in another unit, or of another type."""
+    wrong: dict[int, str] = {}
+    tables: dict[tuple[Table, str], list[tuple[float, int]]] = {}
     for i, quote in enumerate(quotes):
         if quote.value is None:
             continue
         low, high = PLAUSIBLE[quote.formula]
         if not low <= quote.value <= high:
-            return f"{quote.place}: {_wrong_unit(quote, quote.value)}"
-        if quote.formula in _TYPICAL and quote.shift < 0.1:
-            files.setdefault((quote.table.sheet.name, quote.formula), []).append((quote.value, i))
-    for (_, formula), group in files.items():
+            wrong[i] = _wrong_unit(quote, quote.value)
+        elif quote.formula in _TYPICAL and quote.shift < 0.1:
+            tables.setdefault((quote.table, quote.formula), []).append((quote.value, i))
+    for (_, formula), group in tables.items():
         (low, high), (value, i) = _TYPICAL[formula], sorted(group)[len(group) // 2]
         if not low < value < high:
-            return f"{quotes[i].place}: {_wrong_unit(quotes[i], value)}"
-    return None
+            wrong[i] = _wrong_unit(quotes[i], value)
+    return wrong
+
+
+def plausible(quotes: list[Quote], findings: Findings) -> list[Quote]:
+    """Those that are no misfits. Many of one table share a cause, which is told of the first."""
+    wrong = misfits(quotes)
+    causes: dict[tuple[Table, str, bool], str] = {}
+    for i, cause in wrong.items():
+        kind = quotes[i].table, quotes[i].formula, (quotes[i].value or 0) > 0
+        findings.faults.append((quotes[i].place, causes.setdefault(kind, cause)))
+    return [quote for i, quote in enumerate(quotes) if i not in wrong]
 
 
 def _wrong_unit(quote: Quote, value: float) -> str:
     if value <= 0:
         advice = "leave the cell empty if there is no quote"
         if quote.strike.relative and quote.strike.value and quote.formula != "premium":
-            advice = 'if the smile is given as spreads over ATM, set "smile" to "spread" in market.json'
+            advice = f"if the smile is given as spreads over ATM, {quote.settings.advice('smile', 'spread')}"
         return f"the {quote.type} quote must be positive, got {value:g}; {advice}"
     size, example = {
         "normal": (f"a volatility of {1e4 * value:,.6g} bp", "85 bp is 0.0085, 85bp or 0.85%"),
@@ -43,42 +56,45 @@ def _wrong_unit(quote: Quote, value: float) -> str:
     }[quote.formula]
     return (
         f"the {quote.type} quote {value:.10g} would be {size}. Check its type and units: bare numbers are "
-        f'decimals, so {example}; or set "unit" to "bp" or "%" for this file in market.json'
+        f"decimals, so {example}; or {quote.settings.advice('unit', 'bp', '%')}"
     )
 
 
-def add_spreads(quotes: list[Quote], warnings: list[str]) -> list[Quote]:
+def _with_value(quote: Quote, value: float | None) -> Quote:
+    return quote._replace(value=value, row=quote.row | {"quote": "" if value is None else spell(value)})
+
+
+def add_spreads(quotes: list[Quote], findings: Findings) -> list[Quote]:
     """Turn smiles that are given as spreads over the ATM volatility into volatilities."""
-
-    def is_spread(quote: Quote) -> bool:
-        return quote.strike.relative and (quote.strike.value != 0 or quote.value == 0)
-
     vols = [(i, q, q.value) for i, q in enumerate(quotes) if q.value is not None and q.formula != "premium"]
     atm = {(q.terms, q.type): v for _, q, v in reversed(vols) if q.strike == (0, True) and v > 0}
-    files: dict[str, list[tuple[int, Quote, float]]] = {}
-    for item in vols:
-        if is_spread(item[1]):
-            files.setdefault(item[1].table.sheet.name, []).append(item)
+    files: dict[int, list[tuple[int, Quote, float]]] = {}
+    for i, quote, value in vols:
+        if quote.strike.relative and (quote.strike.value != 0 or value == 0):
+            files.setdefault(id(quote.settings), []).append((i, quote, value))
     quotes = list(quotes)
     for group in files.values():
         first = group[0][1]
-        ratios = [
-            v / atm[q.terms, q.type] for _, q, v in group if (q.terms, q.type) in atm and q.strike.value
-        ]
-        if first.settings.smile is None and len(ratios) > 1 and statistics.median(ratios) < 0.4:
-            if first.table.layout != "ore":
-                raise InputError(
-                    f"{first.place}: the smiles lie far below their ATM quotes, as spreads over them would; "
-                    'set "smile" to "spread" or "absolute" for this file in market.json'
-                )
-            warnings.append(f"{first.place}: read this and the other smile keys as spreads over ATM")
-        elif first.settings.smile != "spread":
-            continue
+        smile, is_ore = first.settings.smile, first.table.layout == ORE
+        given = [(q, v) for _, q, v in group if q.strike.value and (v or not is_ore)]
+        ratios = [v / atm[q.terms, q.type] for q, v in given if (q.terms, q.type) in atm]
+        is_spread = smile == "spread" or (
+            smile is None and len(ratios) > 1 and statistics.median(ratios) < 0.4
+        )
+        if is_spread and smile is None and is_ore:
+            findings.warnings.append(f"{first.place}: read this and the other smile keys as spreads over ATM")
+        elif is_spread and smile is None:
+            advice = first.settings.advice("smile", "spread", "absolute")
+            cause = f"the smiles lie far below their ATM quotes, as spreads over them would; {advice}"
+            findings.faults.append((first.place, cause))
         for i, quote, value in group:
-            if (quote.terms, quote.type) not in atm:
-                raise InputError(
-                    f"{quote.place}: this spread has no ATM quote of the same type to be added to"
+            if is_ore and value == 0 and smile != "spread" and (quote.strike.value or not is_spread):
+                quotes[i] = _with_value(quote, None)  # In ORE a zero marks a point that has no quote.
+            elif is_spread and (quote.terms, quote.type) in atm:
+                quotes[i] = _with_value(quote, round(value + atm[quote.terms, quote.type], 14))
+            elif is_spread:
+                quotes[i] = _with_value(quote, None)
+                findings.faults.append(
+                    (quote.place, "this spread has no ATM quote of the same type to be added to")
                 )
-            value = round(value + atm[quote.terms, quote.type], 14)
-            quotes[i] = quote._replace(value=value, row=quote.row | {"quote": spell(value)})
     return quotes

@@ -1,14 +1,6 @@
-"""How much the readers take. Each limit is far above real use, and is checked before the work it guards."""
+"""How large a market or a book may be. Each limit is checked before the work that it guards."""
 
-FILE_BYTES = 50 * 2**20
-UNZIPPED_BYTES = 200 * 2**20
-ROWS = 1_000_000
-COLUMNS = 2_000
-CELLS = 10_000_000
 QUOTES = 200_000
 TRADES = 200_000
 CURVE_FACTORS = 50_000
 BOOTSTRAP_INPUTS = 200
-YEARS = 150
-# A header must be among the first rows that are not blank.
-TITLE_ROWS = 50

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,24 +14,38 @@ import pandas as pd
 import jaxlibor as jl
 
 from .._errors import InputError
-from . import limits, tenors
+from .._tables import tenors
+from .._tables.cells import Style, at, listed, quoted
+from .._tables.findings import Findings
+from .._tables.schema import is_label, words
+from .._tables.table import Table
+from . import limits
 from .bootstrap import CurveSource
-from .cells import Style, at, key, listed, quoted
 from .conventions import KEYS, Conventions
-from .curves import curve_on, load_curve
-from .levels import add_spreads, misfit
-from .quotes import COLUMNS, load_quotes, quotes_on
+from .curve_files import load_curve
+from .curves import curve_on
+from .entries import IN_MARKET_JSON, Entry, Files, given_entries, listed_entries, names_a_file
+from .levels import add_spreads, plausible
+from .quote import Quote
+from .quote_files import load_quotes
+from .quotes import COLUMNS, quotes_on
 from .schedules import schedules
-from .settings import Settings, read_json, split_keys, text
+from .settings import FILE_KEYS, Settings, parse_settings, read_json, split_keys
 from .valuation import value_quotes
 
 PathLike = str | os.PathLike[str]
-# A file of quotes, or an entry like those of "quotes" in market.json.
-QuoteFile = PathLike | pd.DataFrame | Mapping[str, Any]
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
-# Settings that market.json can give once for every file of quotes.
-_SHARED = ("type", "unit", "strike_unit", "sheet", "shift", "smile", "strikes", "rows", "duplicates", "tag")
+# Settings that market.json can give once, for every file of quotes or for every curve.
+_FOR_QUOTES = (
+    *("type", "unit", "strike_unit", "sheet", "shift", "smile", "strikes", "rows", "duplicates", "tag"),
+    *("side", "days_per_year", "titles"),
+)
+_FOR_CURVES = ("interpolation", "extrapolation", "compounding", "futures_vol", "side", "titles")
+_WEIGHTY = re.compile(
+    r"\b(units?|type|shift\w*|displace\w*|freq\w*|period|strikes?|offsets?|scal\w+|multipl\w+|lag|count|"
+    r"compound\w*|\w+polat\w+|looking|annuali\w+|daily)\b"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,30 +84,39 @@ def _find(folder: Path, stem: str, suffixes: Sequence[str]) -> Path:
     return others[0] if others else usual
 
 
-def _entry(entry: Any, folder: Path, default: Path | None = None) -> tuple[Any, dict[str, Any]]:
-    """A file and its own settings."""
-    if isinstance(entry, pd.DataFrame | jl.Curve):
-        return entry, {}
-    if isinstance(entry, str | os.PathLike):
-        return folder / entry, {}
-    if not isinstance(entry, Mapping):
+def _settings(data: Any, place: str, warnings: list[str]) -> dict[str, Any]:
+    """Those of market.json. One that is not known is refused if it could change a value."""
+    if not isinstance(data, Mapping):
+        raise ValueError('it must hold one JSON object, such as {"period": "3M", ...}')
+    given, unknown = split_keys(data, {*KEYS, *FILE_KEYS, "quotes", "quote_files"})
+    if own := sorted(given.keys() & set(FILE_KEYS) - {*KEYS, *_FOR_QUOTES, *_FOR_CURVES, "curve"}):
         raise ValueError(
-            f'a file is a name, or an object such as {{"file": "caps.csv"}}; got {quoted(entry)}'
+            f'"{own[0]}" is a setting of one file: {{"quotes": [{{"file": "quotes.csv", "{own[0]}": ...}}]}}'
         )
-    names = [value for name, value in entry.items() if key(name) in ("file", "path")]
-    if not names and default is None:
-        raise ValueError(f'the entry {quoted(entry)} has no "file"')
-    settings = {name: value for name, value in entry.items() if key(name) not in ("file", "path")}
-    name = names[0] if names else default
-    if isinstance(name, pd.DataFrame):
-        return name, settings
-    return folder / (name if isinstance(name, os.PathLike) else text(name, "file")), settings
+    for name in unknown:
+        if _WEIGHTY.search(words(name)) and not is_label(name):
+            raise ValueError(
+                f"{quoted(name)} is not a setting, and could change a value; remove or correct it"
+            )
+        warnings += [f"{place}: ignored the setting {quoted(name)}"] * (not is_label(name))
+    return given
 
 
-def _merged(*layers: Mapping[str, Any]) -> Settings:
-    """Later layers win."""
-    given = (vars(Settings.from_json(layer)).items() for layer in layers)
-    return Settings(**{name: value for items in given for name, value in items if value not in (None, {})})
+def _given_apart(files: Files, name: str, folder: Path, named: list[Entry]) -> list[Entry]:
+    """Files found here or in the market's folder, each with what market.json says of it."""
+    entries = []
+    for source, own in given_entries(files, name):
+        same = []
+        if isinstance(source, Path):
+            source = folder / source if not source.exists() and (folder / source).exists() else source
+            paths = [os.path.realpath(e.source) if isinstance(e.source, Path) else "" for e in named]
+            same = [
+                Entry(source, e.own)
+                for e, path in zip(named, paths, strict=True)
+                if path == os.path.realpath(source)
+            ]
+        entries += same if same and not own else [Entry(source, own)]
+    return entries
 
 
 class MarketFiles:
@@ -101,8 +125,8 @@ class MarketFiles:
     def __init__(
         self,
         path: PathLike | None,
-        quotes: QuoteFile | Sequence[QuoteFile] | None = None,
-        curve: Any = None,
+        quotes: Files | None = None,
+        curve: Files | jl.Curve | None = None,
         conventions: Mapping[str, Any] | None = None,
         **overrides: str | None,
     ):
@@ -116,115 +140,132 @@ class MarketFiles:
             raise InputError("a market needs a folder, or else its `quotes`, `curve` and `conventions`")
         self.name = "market" if path is None else Path(os.path.abspath(folder)).name
         self._place = "the conventions" if path is None else str(_find(folder, "market", (".json",)))
-        data = ({} if path is None else read_json(Path(self._place))) | dict(conventions or {})
+        self._warnings: list[str] = []
+        given: dict[str, Any] = {}
         with at(self._place):
-            given, unknown = split_keys(data, (*KEYS, *_SHARED, "quotes", "quote_files", "curve"))
+            for data in (
+                {} if path is None else read_json(Path(self._place)),
+                {} if conventions is None else conventions,
+            ):
+                given |= _settings(data, self._place, self._warnings)
             self.conventions = Conventions.from_json({k: given[k] for k in KEYS if k in given}, self._place)
-            self._warnings = [f"{self._place}: ignored the setting {quoted(name)}" for name in unknown]
-            dates = {"day_first": self.conventions.day_first}
-            shared = dates | {name: given[name] for name in _SHARED if name in given}
-            entries = given.get("quotes", given.get("quote_files"))
-            files = [_entry(entry, folder) for entry in _as_list(entries)]
-            if quotes is not None and (chosen := _as_list(quotes)):
-                files = [file for entry in chosen for file in _chosen(entry, folder, files)]
-            elif not files:
-                files = [(_find(folder, "quotes", _SUFFIXES), {})]
-            curve = given.get("curve", {}) if curve is None else curve
-            is_named = not isinstance(curve, Mapping) or any(key(name) in ("file", "path") for name in curve)
-            file, own = _entry(
-                curve, folder, None if is_named else Path(_find(folder, "curve", _SUFFIXES).name)
-            )
-            curve_settings, settings = _merged(dates, own), [_merged(shared, own) for _, own in files]
+            quote_files = listed_entries(given.get("quotes", given.get("quote_files")), folder)
+            if quotes is not None and not (isinstance(quotes, list | tuple) and not quotes):
+                quote_files = _given_apart(quotes, "the quotes", folder, quote_files)
+            quote_files = quote_files or [Entry(_find(folder, "quotes", _SUFFIXES), {})]
+            if not names_a_file(named := given.get("curve") or {}):
+                named = {"file": _find(folder, "curve", _SUFFIXES).name, **named}
+            curve_files = listed_entries(named, folder)
+            if curve is not None:
+                curve_files = (
+                    []
+                    if isinstance(curve, jl.Curve)
+                    else _given_apart(curve, "the curve", folder, curve_files)
+                )
         with at("the options"):
-            settings = [_merged(vars(layer), overrides) for layer in settings]
-        self._curve = file if isinstance(file, jl.Curve) else load_curve(file, curve_settings)
-        self._quotes = [load_quotes(file, layer) for (file, _), layer in zip(files, settings, strict=True)]
+            options = parse_settings(overrides)
+
+        def settings(entry: Entry, shared: Sequence[str]) -> Settings:
+            defaults = {name: given[name] for name in (*shared, "day_first") if name in given}
+            if not isinstance(entry.source, Path):
+                return entry.apart(defaults)
+            with at(self._place):
+                return Settings.of(entry.own, defaults, IN_MARKET_JSON)
+
+        findings = Findings()
+        self._bare_curve = curve if isinstance(curve, jl.Curve) else None
+        self.curve_tables: list[Table] = []
+        self.quote_tables: list[Table] = []
+        for entry in curve_files:
+            with findings.at():
+                self.curve_tables += load_curve(entry.source, settings(entry, _FOR_CURVES))
+        for entry in quote_files:
+            with findings.at():
+                own = settings(entry, _FOR_QUOTES)
+                own = dataclasses.replace(own, **options, own=own.own - options.keys())
+                self.quote_tables += load_quotes(entry.source, own)
+        findings.check()
 
     @cached_property
     def dates(self) -> list[tenors.Date]:
         """Every date that has a quote, if the files carry dates."""
-        return sorted({date for table in self._quotes for date in table.by_date})
+        return sorted({date for table in self.quote_tables for date in table.by_date})
+
+    def _quotes(self, conventions: Conventions, findings: Findings) -> list[Quote]:
+        quotes: list[Quote] = []
+        for table in self.quote_tables:
+            with findings.at():
+                quotes += quotes_on(table, conventions, findings)
+            findings.add(table.findings)
+        if len(quotes) > limits.QUOTES or not (quotes or findings.faults):
+            raise InputError(
+                f"{self._place}: it needs 1 to {limits.QUOTES:,} quotes, and has {len(quotes):,}"
+            )
+        return plausible(add_spreads(quotes, findings), findings)
 
     def market(self, date: tenors.Date | None = None) -> Market:
-        conventions, warnings = self.conventions, list(self._warnings)
+        conventions, findings = self.conventions, Findings(warnings=list(self._warnings))
         if date is None and conventions.today and len(self.dates) > 1:
-            warnings.append(
+            findings.warnings.append(
                 f'{self._place}: its "date" picks one of the {len(self.dates)} dates quoted; without it, a '
                 "batch fits them all"
             )
         date = date or conventions.today or (self.dates[0] if len(self.dates) == 1 else None)
         if date is not None:
             conventions = dataclasses.replace(conventions, date=date.isoformat())
-        quotes = [quote for table in self._quotes for quote in quotes_on(table, conventions, warnings)]
-        if not quotes or len(quotes) > limits.QUOTES:
-            raise InputError(
-                f"{self._place}: it needs 1 to {limits.QUOTES:,} quotes, and has {len(quotes):,}"
-            )
-        with at(self._place):
-            schedules(conventions)
-        source = (
-            CurveSource.of(self._curve)
-            if isinstance(self._curve, jl.Curve)
-            else curve_on(self._curve, conventions)
-        )
-        if (
-            date != self.conventions.today
-            and len(self.dates) > 1
-            and not isinstance(self._curve, jl.Curve)
-            and not self._curve.by_date
-        ):
-            warnings.append(f"{self._curve.sheet.name}: it has no dates, so every date has this same curve")
-        quotes = add_spreads(quotes, warnings)
-        if complaint := misfit(quotes):
-            raise InputError(complaint)
+        if date is not None or not self.dates:
+            with at(self._place):
+                schedules(conventions)
+        quotes, source = self._quotes(conventions, findings), None
+        if date is not None or not self.dates:
+            with findings.at():
+                bare = self._bare_curve
+                source = curve_on(self.curve_tables, conventions) if bare is None else CurveSource.of(bare)
+        if source is None or not quotes:
+            findings.check()
+        assert source is not None
+        if date != self.conventions.today and len(self.dates) > 1:
+            undated = [table.name for table in self.curve_tables if not table.by_date]
+            findings.warnings += [
+                f"{name}: it has no dates, so every date has this same curve" for name in undated
+            ]
         curve = source.curve
-        table, trades = value_quotes(quotes, conventions, curve, warnings)
+        table, trades = value_quotes(quotes, conventions, curve, findings)
         names = dict.fromkeys(name for quote in quotes for name in quote.row)
         order = dict.fromkeys([*COLUMNS, *(name for name in ("weight", "period") if name in names), *names])
         rows = pd.DataFrame({name: [quote.row.get(name, "") for quote in quotes] for name in order})
-        return Market(
-            self.name, conventions, source, curve, rows, table, trades, (*source.warnings, *warnings)
-        )
+        warnings = tuple(dict.fromkeys([*source.warnings, *findings.warnings]))
+        return Market(self.name, conventions, source, curve, rows, table, trades, warnings)
 
-
-def _as_list(entries: Any) -> list[Any]:
-    return list(entries) if isinstance(entries, list | tuple) else [] if entries is None else [entries]
-
-
-def _chosen(
-    entry: QuoteFile, folder: Path, named: list[tuple[Path, dict[str, Any]]]
-) -> list[tuple[Path, dict[str, Any]]]:
-    """A file given apart: found here or in the market's folder, with what market.json says of it."""
-    file, own = _entry(entry, Path())
-    if isinstance(file, pd.DataFrame):
-        return [(file, own)]
-    file = folder / file if not file.exists() and (folder / file).exists() else file
-    same = [
-        (file, settings) for other, settings in named if os.path.realpath(other) == os.path.realpath(file)
-    ]
-    return same if same and not own else [(file, own)]
+    def market_on(self, date: tenors.Date | str | None) -> Market:
+        """`market`, of a date as the user writes it."""
+        with at("the options"):
+            style = Style(day_first=self.conventions.day_first)
+            day = None if date is None else tenors.date(str(date), style)
+        return self.market(day)
 
 
 def read_market(
     path: PathLike | None = None,
     *,
-    quotes: QuoteFile | Sequence[QuoteFile] | None = None,
-    curve: QuoteFile | jl.Curve | None = None,
+    quotes: Files | None = None,
+    curve: Files | jl.Curve | None = None,
     conventions: Mapping[str, Any] | None = None,
     date: tenors.Date | str | None = None,
     quote_type: str | None = None,
     unit: str | None = None,
     sheet: str | None = None,
 ) -> Market:
-    """Read and check a market folder. Anything wrong or ambiguous raises `InputError`, naming file and row.
+    """Read and check a market. Anything wrong or ambiguous raises `InputError`, naming each file and row.
 
     Args:
-        quotes: One or more files to use in place of the market's own quotes. Each is a path, or a mapping
-            like an entry of "quotes" in market.json.
+        path: A market folder. It can be left out if the next three are given.
+        quotes, curve: One or more files to use in place of the market's own. Each is a path, a data frame,
+            or a mapping like an entry in market.json. The curve can also be a `jaxlibor.Curve`.
+        conventions: Settings of market.json, which override the folder's.
         date: The date to take from a history, in place of the one in market.json.
         quote_type, unit, sheet: These settings of market.json, for every file of quotes that lacks them.
     """
-    files = MarketFiles(path, quotes, curve, conventions, type=quote_type, unit=unit, sheet=sheet)
-    with at("the options"):
-        day = None if date is None else tenors.date(str(date), Style(day_first=files.conventions.day_first))
-    return files.market(day)
+    return MarketFiles(path, quotes, curve, conventions, type=quote_type, unit=unit, sheet=sheet).market_on(
+        date
+    )

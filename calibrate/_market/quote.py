@@ -2,14 +2,18 @@
 
 from typing import NamedTuple
 
-from .cells import Strike
+from .._tables.cells import Number
+from .._tables.table import Table
 from .instruments import Terms
-from .settings import Settings
-from .tables import Table
+from .settings import Settings, settings_of
+from .strikes import Strike
 
 
 class Quote(NamedTuple):
-    """One input row. `row` is its text as a plain quotes.csv would have it; `value` is None if blank."""
+    """One input row. `row` is its text as a plain quotes.csv would have it; `value` is None if blank.
+
+    `forward` is the one that the file states, if any, which is only checked.
+    """
 
     place: str
     terms: Terms
@@ -20,10 +24,11 @@ class Quote(NamedTuple):
     weight: float
     row: dict[str, str]
     table: Table
+    forward: Number | None = None
 
     @property
     def settings(self) -> Settings:
-        return self.table.sheet.settings
+        return settings_of(self.table)
 
     @property
     def formula(self) -> str:

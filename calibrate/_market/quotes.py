@@ -1,219 +1,287 @@
-"""Quote files, in any layout, as a list of quotes whose type and unit are known."""
+"""The records of a table as quotes whose terms, type and unit are known."""
 
 import re
+import statistics
+from collections.abc import Callable
+from typing import Any
 
 from .._errors import InputError
-from . import cells, limits, tenors
-from .cells import UNITS, Strike, at, choice, key, listed, quoted, spell
+from .._tables import tenors
+from .._tables.cells import UNITS, choice, key, number, quoted, rate, spell
+from .._tables.findings import Findings
+from .._tables.schema import name_and_unit
+from .._tables.table import Record, Table
+from . import limits
 from .conventions import Conventions
-from .grids import parse_grid
-from .history import parse_history
-from .instruments import Terms
-from .levels import misfit
-from .ore import parse_ore, select_ore
+from .indices import check_day_count, describe_index, is_foreign, of_the_market
+from .levels import misfits
+from .ore import ORE, select_ore
 from .quote import Quote
-from .settings import QUOTE_TYPES, Settings
-from .tables import NoTable, Record, Schema, Sheet, Source, Table, name_and_unit, rate_unit, read_table
-from .tenors import Tenor
+from .quote_files import CARRIED, RESULTS, TYPED_HEADERS
+from .quote_terms import INSTRUMENTS, check_maturities, terms_of
+from .settings import QUOTE_TYPES, STRIKE_KINDS, settings_of
+from .strikes import Strike, as_number, size, strike
+from .titles import Titles
+from .two_way import two_way
 
-_TYPED_HEADERS = {name: kind for name, kind in QUOTE_TYPES.items() if len(name) > 2} | {
-    "normalvolatility": "normal",
-    "blackvolatility": "black",
-    "shiftedblackvol": "shifted_black",
-}
-_SCHEMA = Schema(
-    {
-        "instrument": "instrumenttype product producttype inst kind",
-        "expiry": "expiration expirydate optionexpiry optiontenor optionterm optionmaturity exp",
-        "tenor": "swaptenor swapterm swapmaturity swaplength underlyingtenor capmaturity captenor tail",
-        "strike": "k strikerate strikeprice",
-        "offset": "strikeoffset atmoffset strikespread relativestrike moneyness",
-        "quote_type": "voltype volatilitytype quotation quotingconvention",
-        "quote": "vol volatility impliedvol impliedvolatility iv marketvol value mid "
-        + " ".join(_TYPED_HEADERS),
-        "unit": "units quoteunit volunit",
-        "shift": "displacement blackshift",
-        "weight": "weights wt",
-        "period": "indextenor floatperiod capletperiod frequency",
-        "date": "asof asofdate quotedate valuationdate marketdate",
-        "currency": "ccy",
-    },
-    {"type": ("instrument", "quote_type"), **dict.fromkeys(("maturity", "term"), ("tenor", "expiry"))},
-    (("tenor",), ("strike", "offset"), ("quote",)),
-    limits.QUOTES,
-)
-INSTRUMENTS = {
-    **{
-        name + s: name
-        for name in ("cap", "caplet", "swaption", "floor", "floorlet", "straddle")
-        for s in ("", "s")
-    },
-    **{side + noun: side for side in ("payer", "receiver") for noun in ("", "swaption")},
-    "capfloor": "cap",
-}
-# What a fit adds to each row. They are dropped, so that its table reads back as a quotes file.
-_RESULTS = ("status", "market_vol_bp", "model_vol_bp", "error_bp")
 COLUMNS = ("instrument", "expiry", "tenor", "strike", "quote_type", "quote", "shift")
 _OTHER_SIDES = ("receiver", "receive", "rec", "put", "floor", "straddle")
+# Under a title that says "daily", volatilities below these may be those of one day.
+_MOST_PER_DAY = {"normal": 0.002, "black": 0.06}
 
 
-def _parse(sheet: Sheet) -> Table:
-    schema = _SCHEMA._replace(required=(("tenor",), ("quote",))) if sheet.settings.strike else _SCHEMA
-    misses = []
-    for parse in (parse_ore, schema.parse, parse_history, parse_grid):
-        try:
-            return parse(sheet)
-        except NoTable as error:
-            misses.append(error)
-            if error.score > 3:  # A list that lacks a column must not be taken for a grid.
-                break
-    raise max(misses, key=lambda miss: miss.score)
+class _Reader:
+    """A cell comes first, then its header, the settings and the titles. The last two must agree."""
 
+    def __init__(self, table: Table, conventions: Conventions):
+        self.table, self.conventions = table, conventions
+        self.settings, self.titles, self.style = settings_of(table), Titles(table), table.style
+        titles, settings = self.titles, self.settings
+        self.strike_units = {
+            column: titles.unit(column, "strike unit", "strike_unit", "unit of several")
+            for column in ("strike", "offset")
+        }
+        self.shift_unit = titles.unit("shift", "shift unit", "")
+        if unit := titles.one("time unit"):
+            table.units = {"expiry": unit, "tenor": unit} | table.units
+        header = name_and_unit(table.headers.get("quote", ""))[0]
+        self.type = TYPED_HEADERS.get(header) or settings.type or self._type_of_title()
+        if titles.all("per day") and not settings.days_per_year:
+            advice = settings.advice("days_per_year", "252")
+            raise titles.refusal("per day", f"gives volatilities per day; to annualise them, {advice}")
 
-def load_quotes(path: Source, settings: Settings) -> Table:
-    table = read_table(path, settings, _parse, "quotes")
-    if set(_RESULTS) <= set(table.records[0].extra):
-        # A fit's own table is in decimals and whole volatilities, whatever the market's files are in.
-        table.sheet, table.caption = (
-            table.sheet._replace(settings=Settings(duplicates=settings.duplicates)),
-            "",
+    def _type_of_title(self) -> str | None:
+        said = self.titles.only("type")
+        return None if said == "premium" or self.titles.all("priced") else said
+
+    def units(self) -> list[str | None]:
+        """The unit that bare quotes should be in, then any that they are in if they cannot be in that."""
+        titles, given = self.titles, self.settings.unit
+        said = titles.only("quote unit") or titles.only("unit")
+        is_clash = (
+            given and titles.only("quote unit") not in (None, given) and not self.table.rate_unit("quote")
         )
-    return table
+        if is_clash and any((n := as_number(r.get("quote"))) and not n.unit for r in self.table.records):
+            raise titles.refusal("quote unit", f'gives the unit as {said}, but "unit" is "{given}"')
+        return [given] if given else [said, None] if said else [None, titles.only("strike unit")]
 
-
-def _stated(table: Table, title: str) -> tuple[str | None, str | None]:
-    """The type and the unit of the quotes that give neither: from the header, the settings or the title."""
-    title = "" if re.search(r"premi|price|daily|/day|per day", title) else title
-    words = re.findall(r"[a-z]+|%", re.sub(r"log[ -]normal", "lognormal", title).replace("basis point", "bp"))
-    types = {QUOTE_TYPES[word] for word in words if word in QUOTE_TYPES and len(word) > 2}
-    types = (
-        {"shifted_black"} if types == {"black"} and any(word.startswith("shift") for word in words) else types
-    )
-    units = {UNITS[word] for word in words if word in UNITS}
-    header, settings = name_and_unit(table.headers.get("quote", ""))[0], table.sheet.settings
-    return (
-        _TYPED_HEADERS.get(header) or settings.type or (types.pop() if len(types) == 1 else None),
-        rate_unit(table, "quote") or settings.unit or (units.pop() if len(units) == 1 else None),
-    )
-
-
-def _terms(table: Table, record: Record, conventions: Conventions) -> tuple[Terms, dict[str, str]]:
-    settings, style = table.sheet.settings, table.style
-    if "instrument" not in record.cells and not settings.instrument:
-        raise ValueError(
-            "the column 'instrument' is missing; add it, or set \"instrument\" for this file in market.json"
-        )
-    instrument = choice(record.get("instrument") or settings.instrument or "", INSTRUMENTS, "instrument")
-    text = {"expiry": record.get("expiry").strip("-"), "tenor": record.get("tenor")}
-    text["expiry"] = text["expiry"] and record.get("expiry")
-    given = record.get("period") or settings.period
-    period = tenors.period(given, "period", table.units.get("period")) if given else None
-    is_cap = instrument in ("cap", "floor")
-    if is_cap and not text["tenor"]:
-        text = {"expiry": "", "tenor": text["expiry"]}
-    if instrument.endswith("let") and not text["tenor"]:
-        text["tenor"] = str(period or conventions.period)
-    expiry = None
-    if text["expiry"] or not is_cap:
-        expiry = tenors.when(text["expiry"], style, "expiry", table.units.get("expiry"))
-    end = tenors.when(text["tenor"], style, "tenor", table.units.get("tenor"))
-    if is_cap:
-        if expiry not in (None, Tenor(0), end):
-            raise ValueError(
-                f"a quoted cap starts today and its tenor is its maturity, so the expiry "
-                f"{quoted(text['expiry'])} must be left empty"
+    def _strike(self, record: Record) -> Strike:
+        if record.get("offset") and key(record.get("strike")) in ("", "atm"):
+            return strike(record.get("offset"), self.style, self.strike_units["offset"], "offset")
+        text, kind = record.get("strike") or self.settings.strike or "", self.settings.strikes
+        if key(record.get("strikes")) == "atm":
+            return Strike(0.0, True)
+        if record.get("strikes"):
+            kind = choice(record.get("strikes"), STRIKE_KINDS, "kind of strike")
+        elif self.table.layout == ORE:
+            kind = "absolute"
+        elif kind is None and self.titles.all("offsets") and as_number(text) and not record.get("offset"):
+            advice = self.settings.advice("strikes", "absolute", "offset")
+            raise self.titles.refusal(
+                "offsets", f"speaks of offsets, and the strikes read as rates; {advice}"
             )
-        expiry, text["expiry"] = None, ""
-    elif isinstance(expiry, Tenor) and expiry.years < 0:
-        raise ValueError(f"the expiry {quoted(text['expiry'])} is negative")
-    row = {"instrument": instrument, "expiry": tenors.label(expiry, text["expiry"])}
-    row["tenor"] = tenors.label(end, text["tenor"])
-    return Terms(instrument, expiry, end, period), row | ({"period": str(period)} if period else {})
+        return strike(text, self.style, self.strike_units["strike"], kind)
 
-
-def _quote(
-    table: Table, record: Record, conventions: Conventions, stated: tuple[str | None, str | None]
-) -> Quote:
-    settings, style = table.sheet.settings, table.style
-    terms, row = _terms(table, record, conventions)
-    if record.get("offset") and key(record.get("strike")) in ("", "atm"):
-        unit = rate_unit(table, "offset") or settings.strike_unit
-        is_atm = key(record.get("offset")) == "atm"
-        strike = Strike(
-            0.0 if is_atm else cells.rate(record.get("offset"), style, "offset", unit, "strike_unit"), True
-        )
-    else:
-        unit = rate_unit(table, "strike") or settings.strike_unit
-        strike = cells.strike(record.get("strike") or settings.strike or "", style, unit, "strike_unit")
-    if not (kind := record.get("quote_type") or stated[0]):
-        raise ValueError(
-            "the quote could be a normal or a Black volatility, or a premium; say which in a column "
-            '`quote_type`, or with "type" for this file in market.json'
-        )
-    kind, shift, weight, value = choice(kind, QUOTE_TYPES, "quote_type"), 0.0, 1.0, None
-    if kind.endswith("black"):
+    def _type_and_shift(self, record: Record) -> tuple[str, float]:
+        titles, settings = self.titles, self.settings
+        if not (given := record.get("quote_type") or self.type):
+            raise ValueError(
+                "the quote could be a normal or a Black volatility, or a premium; say which in a column "
+                f"`quote_type`, or {settings.advice('type')}"
+            )
+        kind = choice(given, QUOTE_TYPES, "quote_type")
+        if kind == "premium" and titles.all("forward premium"):
+            raise titles.refusal("forward premium", "gives forward premiums, but the type is premium")
+        if not kind.endswith("black"):
+            return kind, 0.0
+        said = {rate(text, self.style, "shift in the title") for text in titles.all("shift")}
         if given := record.get("shift") or settings.shift:
-            shift = cells.rate(given, style, "shift", rate_unit(table, "shift"))
-        elif kind == "shifted_black":
-            raise ValueError(
-                'a shifted Black quote needs a `shift` column, or "shift" for this file in market.json'
+            shift = rate(given, self.style, "shift", self.shift_unit if record.get("shift") else None)
+            if said and shift not in said:
+                raise titles.refusal("shift", f"gives a shift, and not that of the quotes, {quoted(given)}")
+        elif said:
+            shift = rate(titles.one("shift") or "", self.style, "shift")
+        elif kind == "shifted_black" or (titles.all("shifted") and "shift" not in self.table.headers):
+            raise ValueError(f"a shifted Black quote needs a column `shift`; or {settings.advice('shift')}")
+        else:
+            shift = 0.0
+        return "shifted_black" if shift else kind, shift
+
+    def _value(self, record: Record, kind: str, unit: str | None) -> float | None:
+        def value(column: str) -> float:
+            own = self.table.rate_unit(column) or unit
+            own = choice(record.get("unit"), UNITS, "unit") if record.get("unit") else own
+            is_large = kind.endswith("premium") and own == "bp"
+            return number(record.get(column), self.style, "quote", large=is_large).value(own)
+
+        found, days = two_way(self.table, record, "quote", value), self.settings.days_per_year
+        if days and kind.endswith("premium"):
+            raise ValueError('"days_per_year" annualises volatilities, and this is a premium')
+        return found * days**0.5 if days and found is not None else found
+
+    def _check_side(self, record: Record, instrument: str) -> None:
+        """A premium, unlike a volatility, depends on the side."""
+        if instrument in ("cap", "caplet", "swaption"):
+            if sides := [text for text in record.extra.values() if key(text) in _OTHER_SIDES]:
+                raise ValueError(
+                    f"the premium is marked {quoted(sides[0])}; write that side as the instrument"
+                )
+            if (side := self.titles.only("premium side")) in _OTHER_SIDES:
+                raise self.titles.refusal(
+                    "premium side", f"gives {side} premiums; name that as the instrument"
+                )
+
+    def quote(self, record: Record, unit: str | None) -> Quote:
+        table = self.table
+        terms, row = terms_of(table, record, self.conventions)
+        check_day_count(record.get("day_count"), self.conventions)
+        struck, (kind, shift), weight = self._strike(record), self._type_and_shift(record), 1.0
+        if given := record.get("weight") or self.settings.weight:
+            weight = number(given, self.style, "weight").value(table.rate_unit("weight"))
+            if not 0 <= weight <= 1e9:
+                raise ValueError(f"the weight must be from 0 to 1e9, got {quoted(given)}")
+            row["weight"] = spell(weight, given)
+        value = self._value(record, kind, unit)
+        if kind.endswith("premium"):
+            self._check_side(record, terms.instrument)
+        row |= {
+            "strike": struck.spell(record.get("strike")),
+            "quote_type": kind,
+            "quote": "" if value is None else spell(value, record.get("quote")),
+            "shift": Strike(shift, False).spell(record.get("shift")) if kind == "shifted_black" else "",
+        }
+        carried = {table.headers[column]: record.get(column) for column in CARRIED if column in table.headers}
+        row |= {
+            name: text for name, text in {**carried, **record.extra}.items() if name not in (*RESULTS, *row)
+        }
+        forward = as_number(record.get("forward"))
+        if forward is None and record.get("offset") and not struck.relative:
+            # A strike beside its offset states the forward too.
+            offset = size(record.get("offset"))
+            own = offset and (offset.unit or self.strike_units["offset"] or abs(offset.value()) < 0.1)
+            forward = (
+                as_number(f"{struck.value - offset.value(self.strike_units['offset']):.10f}")
+                if offset and own
+                else None
             )
-        kind = "shifted_black" if shift else kind
-    if given := record.get("weight") or settings.weight:
-        weight = cells.number(given, style, "weight").value(rate_unit(table, "weight"))
-        if not 0 <= weight <= 1e9:
-            raise ValueError(f"the weight must be from 0 to 1e9, got {quoted(given)}")
-        row["weight"] = spell(weight, given)
-    if record.get("quote"):
-        unit = choice(record.get("unit"), UNITS, "unit") if record.get("unit") else stated[1]
-        is_large = kind.endswith("premium") and unit == "bp"
-        value = cells.number(record.get("quote"), style, "quote", large=is_large).value(unit)
-    row |= {
-        "strike": strike.spell(record.get("strike")),
-        "quote_type": kind,
-        "quote": "" if value is None else spell(value, record.get("quote")),
-        "shift": Strike(shift, False).spell(record.get("shift")) if kind == "shifted_black" else "",
-    }
-    is_call_premium = kind.endswith("premium") and terms.instrument in ("cap", "caplet", "swaption")
-    if is_call_premium and (sides := [text for text in record.extra.values() if key(text) in _OTHER_SIDES]):
-        raise ValueError(f"the premium is marked {quoted(sides[0])}; write that side as the instrument")
-    row |= {name: text for name, text in record.extra.items() if name not in (*_RESULTS, *row)}
-    return Quote(record.place, terms, strike, kind, value, shift, weight, row, table)
+        return Quote(record.place, terms, struck, kind, value, shift, weight, row, table, forward)
+
+    def check_settings(self, quotes: list[Quote]) -> None:
+        """A setting of the file's own that every row overrules asks for something that is not there."""
+        settings, style = self.settings, self.style
+        wishes: dict[str, tuple[Callable[[str], Any], Callable[[Quote], Any]]] = {
+            "instrument": (lambda text: INSTRUMENTS.get(key(text)), lambda q: q.terms.instrument),
+            "type": (lambda text: text.removeprefix("shifted_"), lambda q: q.type.removeprefix("shifted_")),
+            "strike": (
+                lambda text: strike(text, style, settings.strike_unit, settings.strikes),
+                lambda q: q.strike,
+            ),
+            "shift": (lambda text: rate(text, style, "shift"), lambda q: q.shift),
+            "period": (lambda text: tenors.period(text, "period"), lambda q: q.terms.period),
+            "weight": (lambda text: number(text, style, "weight").value(), lambda q: q.weight),
+        }
+        for name in sorted(settings.own & wishes.keys()) if self.table.layout != ORE else ():
+            parse, held = wishes[name]
+            rows = [q for q in quotes if name != "shift" or q.formula == "black"]
+            if rows and parse(getattr(settings, name)) not in set(map(held, rows)):
+                raise InputError(
+                    f'{self.table.name}: the setting "{name}" is {quoted(getattr(settings, name))}, but '
+                    "every row says otherwise; remove the setting or the column"
+                )
+
+    def check_titles(self, quotes: list[Quote], warnings: list[str]) -> None:
+        """What the titles say of the quotes as a whole must be true of some of them."""
+        titles, conventions, settings = self.titles, self.conventions, self.settings
+        kinds = {re.sub("floor", "cap", q.terms.instrument) for q in quotes}
+        kinds = {kind if kind.startswith("cap") else "swaption" for kind in kinds}
+        for topic, held, column in (
+            ("type", {q.formula for q in quotes}, "quote_type"),
+            ("option", kinds, "instrument"),
+        ):
+            said = set(titles.all(topic))
+            # A table of caplets is often called one of caps, but not the other way round.
+            if said and not said & held and not (said == {"cap"} and held == {"caplet"}):
+                problem = f"speaks of {' and '.join(sorted(said))} quotes, but they read as {min(held)}"
+                if column not in self.table.headers or topic == "type":
+                    raise titles.refusal(
+                        topic, f"{problem}; {settings.advice(topic.replace('option', column))}"
+                    )
+                warnings.append(f"{titles.cite(topic)} {problem}")
+        offset = size(titles.only("strike") or "")
+        if offset and offset.value() and all(q.strike == (0, True) for q in quotes):
+            raise titles.refusal("strike", "gives a strike, but the quotes are all at the money")
+        if titles.all("spreads") and not settings.smile and any(q.strike.value for q in quotes):
+            advice = settings.advice("smile", "spread", "absolute")
+            raise titles.refusal("spreads", f"speaks of spreads; {advice}")
+        for formula, most in (
+            _MOST_PER_DAY.items() if titles.all("daily") and not settings.days_per_year else ()
+        ):
+            if (vols := [q.value for q in quotes if q.value and q.formula == formula]) and statistics.median(
+                vols
+            ) < most:
+                advice = settings.advice("days_per_year", "252")
+                raise titles.refusal("daily", f"may give volatilities per day; to annualise them, {advice}")
+        usual = {"swaption": conventions.float_tenor}
+        periods = {
+            str(q.terms.period or usual.get(q.terms.instrument, conventions.caplet_tenor)) for q in quotes
+        }
+        periods |= {str(q.terms.end) for q in quotes if q.terms.instrument.endswith("let")}
+        fixed = {str(q.terms.fixed_period or conventions.fixed_tenor) for q in quotes}
+        for topic, held in (
+            ("period", periods | {conventions.period}),
+            ("fixed period", fixed),
+            ("either period", periods | fixed),
+        ):
+            if titles.all(topic) and not set(titles.all(topic)) & held:
+                name = "swap_fixed_period" if topic == "fixed period" else "period"
+                problem = f'gives a period of {titles.all(topic)[0]}, and theirs is {min(held)}; set "{name}"'
+                raise titles.refusal(topic, f"{problem} in market.json")
+        if (indices := titles.all("index")) and all(is_foreign(name, conventions) for name in indices):
+            warnings.append(f"{titles.cite('index')} names another index than {describe_index(conventions)}")
+        if (codes := titles.all("currency")) and key(conventions.currency) not in ("", "xxx", *codes):
+            warnings.append(f"{titles.cite('currency')} names another currency than {conventions.currency}")
 
 
-def _in_currency(table: Table, records: list[Record], currency: str, warnings: list[str]) -> list[Record]:
-    held = sorted({key(record.get("currency")).upper() for record in records} - {""})
-    if not held or held == [key(currency).upper()] or (len(held) == 1 and not currency):
-        return records
-    if key(currency).upper() not in held:
+def _on_the_index(
+    table: Table, records: list[Record], conventions: Conventions, warnings: list[str]
+) -> list[Record]:
+    kept = [record for record in records if not is_foreign(record.get("index"), conventions)]
+    if records and not kept:
         raise InputError(
-            f'{table.sheet.name}: its quotes are in {listed(held)}; set "currency" in market.json to one'
+            f"{table.name}: its quotes are on {quoted(records[0].get('index'))}, and the market is on "
+            f"{describe_index(conventions)}"
         )
-    kept = [record for record in records if key(record.get("currency")) in ("", key(currency))]
-    warnings.append(f"{table.sheet.name}: skipped {len(records) - len(kept)} rows that are not in {currency}")
+    if skipped := len(records) - len(kept):
+        warnings.append(f"{table.name}: skipped {skipped} quotes on another index")
     return kept
 
 
-def quotes_on(table: Table, conventions: Conventions, warnings: list[str]) -> list[Quote]:
-    """The quotes of the market's date and currency."""
-    warnings += table.warnings
-    records = _in_currency(table, table.on(conventions.today), conventions.currency, warnings)
-    if table.layout == "ore":
-        records = select_ore(table, records, conventions, warnings)
-    if len(records) > limits.QUOTES:
-        raise InputError(f"{table.sheet.name}: {len(records):,} quotes pass the limit of {limits.QUOTES:,}")
+def quotes_on(table: Table, conventions: Conventions, findings: Findings) -> list[Quote]:
+    """The quotes of the market's date, currency and index. Bad rows are left out, as faults."""
+    records = of_the_market(table, conventions, findings.warnings)
+    select = select_ore if table.layout == ORE else _on_the_index
+    if len(records := select(table, records, conventions, findings.warnings)) > limits.QUOTES:
+        raise InputError(f"{table.name}: {len(records):,} quotes pass the limit of {limits.QUOTES:,}")
+    reader = _Reader(table, conventions)
 
-    def read(stated: tuple[str | None, str | None]) -> list[Quote]:
-        quotes = []
+    def read(unit: str | None) -> tuple[list[Quote], Findings, str | None]:
+        quotes, found = [], Findings()
         for record in records:
-            with at(record.place):
-                quotes.append(_quote(table, record, conventions, stated))
-        return quotes
+            with found.at(record.place):
+                quotes.append(reader.quote(record, unit))
+        return quotes, found, unit
 
-    quotes = read(stated := _stated(table, table.caption))
-    # Above a list of decimals, a unit in the title is that of something else, such as the strikes.
-    unit = _stated(table, "")[1]
-    if table.layout == "list" and unit != stated[1] and misfit(quotes):
-        plain = read((stated[0], unit))
-        return quotes if misfit(plain) else plain
+    first, *others = dict.fromkeys(reader.units())
+    quotes, found, unit = read(first)
+    # A title's unit is that of something else if the quotes cannot be in it, and can be decimals.
+    if others and misfits(quotes) and not misfits((second := read(others[0]))[0]):
+        quotes, found, unit = second
+    findings.add(found)
+    table.read_as["bare quotes"] = table.rate_unit("quote") or unit or "decimal"
+    table.read_as["bare strikes"] = reader.strike_units["strike"] or "decimal"
+    if quotes:
+        with findings.at(table.name):
+            reader.check_settings(quotes)
+            reader.check_titles(quotes, findings.warnings)
+            check_maturities(table, [quote.terms for quote in quotes], findings.warnings)
     return quotes

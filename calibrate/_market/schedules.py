@@ -1,18 +1,21 @@
 """From tenors and dates to coupons, in years from the market's date."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import jaxlibor as jl
-from jaxlibor.extend import regular_dates
+from jaxlibor.extend import SAME_TIME, regular_dates
 
+from .._tables.tenors import Date, Tenor, When
 from .conventions import Conventions
-from .tenors import Date, Tenor, When
 
 # The published rate of a past date; None if there is none.
 Fixings = Callable[[Date], float | None]
+# Without a calendar this only keeps the point SN of a curve apart from ON and TN.
+_USUAL_SPOT_LAG = 2
 
 
 class Swap(NamedTuple):
@@ -37,7 +40,17 @@ class Schedules(Protocol):
     def swap(self, expiry: When | None, start: When | None, end: When, fixed: Tenor, floating: Tenor) -> Swap:
         """The swap from `start`, or else from the spot date of `expiry`."""
 
-    def deposit(self, end: When) -> jl.Period: ...
+    def deposit(self, end: When, start: When | None = None) -> jl.Period:
+        """From spot, or with a `start` the period of a FRA or a future."""
+
+    def business_day(self, count: int, from_spot: bool = False) -> When:
+        """So many business days after today."""
+
+    def nights(self, start: float, end: float) -> list[tuple[float, float, float, float]]:
+        """The fixing time, start, end and accrual of each overnight rate between two times."""
+
+    def vol_time(self, start: float, end: float) -> float | None:
+        """What a backward-looking period's volatility is quoted on, unless that is the model's own time."""
 
 
 class PlainSchedules:
@@ -68,7 +81,7 @@ class PlainSchedules:
     ) -> list[jl.Period]:
         span = self.span(start, end)
         dates = span if period is None else regular_dates(*span, period.years)
-        return [jl.Period(a, b, vol_time=b if self._to_end and b > 0 else None) for a, b in pairwise(dates)]
+        return [jl.Period(a, b, vol_time=self.vol_time(a, b)) for a, b in pairwise(dates)]
 
     def swap(self, expiry: When | None, start: When | None, end: When, fixed: Tenor, floating: Tenor) -> Swap:
         span = self.span(start or expiry or Tenor(0), end)
@@ -78,8 +91,20 @@ class PlainSchedules:
         first = span[0] if expiry is None else self.time(expiry)
         return Swap(legs[0], legs[1], (first, *(period.start for period in legs[0][1:])))
 
-    def deposit(self, end: When) -> jl.Period:
-        return jl.Period(0.0, self.time(end))
+    def deposit(self, end: When, start: When | None = None) -> jl.Period:
+        begin = 0.0 if start is None else self.time(start)
+        return jl.Period(begin, self.time(end) + begin * isinstance(end, Tenor))
+
+    def business_day(self, count: int, from_spot: bool = False) -> When:
+        return Tenor(0, count + _USUAL_SPOT_LAG * from_spot)
+
+    def nights(self, start: float, end: float) -> list[tuple[float, float, float, float]]:
+        midnights = (day / 365 for day in range(math.floor(365 * start), math.ceil(365 * end)))
+        times = [start, *(t for t in midnights if start + SAME_TIME < t < end - SAME_TIME), end]
+        return [(a, a, b, b - a) for a, b in pairwise(times) if a < b]
+
+    def vol_time(self, start: float, end: float) -> float | None:
+        return end if self._to_end and end > 0 else None
 
 
 @lru_cache(16)

@@ -1,168 +1,93 @@
 """A file of trades, resolved on a market's dates and curve."""
 
 import dataclasses
-import re
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import jaxlibor as jl
-from jaxlibor.extend import SAME_TIME
+from jaxlibor.extend import SAME_TIME, host_strips
 
-from . import cells, limits, tenors
-from .cells import Strike, at, choice, key, listed, quoted
+from .._tables import tenors
+from .._tables.cells import choice, key, quoted
+from .._tables.findings import Findings
+from .._tables.schema import Schema
+from .._tables.sheets import Sheet
+from .._tables.table import Record, Table, read_tables
+from . import limits
 from .conventions import Conventions
+from .entries import File, one_file
 from .fixings import read_fixings
-from .instruments import STRIPS, Terms, build, span
+from .indices import check_day_count, other_currency
+from .instruments import INSTRUMENTS, Expired, Terms, build
+from .notionals import Notionals
 from .portfolio import Portfolio
 from .schedules import Fixings, schedules
-from .settings import Settings
-from .strips import Strips
-from .tables import Record, Schema, Source, Table, rate_unit, read_table
-from .tenors import Tenor, When
+from .settings import STRIKE_KINDS, require_honoured, settings_of
+from .strikes import Strike, as_number, strike
+from .titles import Titles
+from .trade_terms import terms_of
 
-_COLUMNS = {
-    "id": "tradeid trade tradeno dealid deal ref reference tradereference",
-    "instrument": "instrumenttype product producttype tradetype kind",
-    "expiry": "expiration expirydate optionexpiry exp",
-    "start": "startdate effectivedate effective",
-    "tenor": "term swaptenor length",
-    "end": "enddate maturity maturitydate terminationdate",
-    "strike": "k strikerate fixedrate",
-    "notional": "nominal amount principal notionalamount size",
-    "side": "direction position buysell longshort",
-    "option": "payreceive payerreceiver payrec optiontype",
-    "period": "floatperiod floatingperiod indextenor frequency",
-    "fixed_period": "swapfixedperiod fixedfrequency",
-    "exercises": "exercisedates exerciseschedule calldates",
-    "style": "exercisestyle exercisetype",
-    "fixing": "lastfixing currentfixing",
-    "settlement": "settlementtype settlementmethod",
-    "currency": "ccy",
-}
-_VAGUE = {"type": ("instrument", "option"), "name": ("id",), "exercise": ("exercises",)}
-_REQUIRED = (("instrument",), ("tenor", "end"), ("strike",))
-_SIDES = {"payer": "payer", "pay": "payer", "receiver": "receiver", "receive": "receiver", "rec": "receiver"}
-_INSTRUMENTS = {
-    **{name: name for name in STRIPS},
-    **{
-        form.format(side): style + side
-        for style, forms in {
-            "": ("{}", "{}swaption", "swaption{}", "european{}"),
-            "bermudan_": ("bermudan{}", "bermudan{}swaption", "{}bermudan"),
-        }.items()
-        for side in ("payer", "receiver")
-        for form in forms
+_SCHEMA = Schema(
+    {
+        "id": "tradeid trade tradeno dealid deal ref reference tradereference",
+        "instrument": "instrumenttype product producttype tradetype kind",
+        "expiry": "expiration expirydate optionexpiry exp",
+        "start": "startdate effectivedate effective",
+        "tenor": "term swaptenor length",
+        "end": "enddate maturity maturitydate terminationdate",
+        "strike": "k strikerate fixedrate",
+        "notional": "nominal amount principal notionalamount size",
+        "side": "direction position buysell longshort",
+        "option": "payreceive payerreceiver payrec optiontype",
+        "period": "floatperiod floatingperiod indextenor frequency",
+        "fixed_period": "swapfixedperiod fixedfrequency",
+        "exercises": "exercisedates exerciseschedule calldates",
+        "style": "exercisestyle exercisetype",
+        "fixing": "lastfixing currentfixing",
+        "settlement": "settlementtype settlementmethod",
+        "currency": "ccy",
+        **dict.fromkeys(("cms_tenor", "spread", "strikes", "call_put", "index", "day_count"), ""),
     },
-}
-_SIGNS = {
-    **dict.fromkeys(("long", "buy", "bought", "b"), "long"),
-    **dict.fromkeys(("short", "sell", "sold"), "short"),
-}
-_AT_SWAP_VALUE = ("", "physical", "swap", "cleared", "cash", "cashprice", "collateralizedcashprice", "ccp")
+    {
+        "type": "instrument option",
+        "name": "id",
+        "exercise": "exercises",
+        "bs ls buyorsell boughtsold longorshort": "side",
+        "pr payorreceive": "option",
+        "putcall cp": "call_put",
+        "coupon": "strike",
+        "firstcall firstcalldate": "expiry",
+        "issuedate": "start",
+        "notionals": "notional",
+        "striketype": "strikes",
+        "freq floatfrequency resetfrequency": "period",
+        "fixedfreq": "fixed_period",
+        "indexname floatingindex floatindex": "index",
+        "notionalcurrency notionalccy": "currency",
+    },
+    (("instrument",), ("tenor", "end"), ("strike",)),
+    weighty=r"side|buy|sell|bought|sold|direction|position|sign|long|short|strikes?|offsets?|moneyness|relative|"
+    r"spread|margin|gearing|leverage|barrier|knock\w*|digital|amorti\w+|notionals?|nominal|quantity|qty|lots|"
+    r"units?|scal\w+|multipl\w+|factor|freq\w*|exercise|dcc|day count|compounding|arrears|"
+    r"call price|cap|floor",
+    telling=r"sell|sold|short|s|written|payer|receiver|pay|receive|rec|bermudan|american|digital|binary|relative|"
+    r"offset|bps?|%|percent|thousands|millions|mm|mio|semiannual|quarterly|monthly|"
+    r"cancell?ed|terminated|unwound",
+)
 
 
-def _instrument(record: Record) -> str:
-    name = record.get("instrument")
-    sides = {_SIDES[key(record.get(c))] for c in ("option", "side") if key(record.get(c)) in _SIDES}
-    if key(name) in ("swaption", "bermudan", "bermudanswaption"):
-        if len(sides) != 1:
-            raise ValueError(f"{quoted(name)} does not say which side: write payer or receiver")
-        name = "bermudan" * key(name).startswith("bermudan") + next(iter(sides))
-    instrument = choice(name, _INSTRUMENTS, "instrument")
-    if record.get("option") and key(record.get("option")) not in (*_SIDES, instrument):
-        raise ValueError(f"the option type {quoted(record.get('option'))} is not payer or receiver")
-    if sides - {instrument.split("_")[-1]}:
-        raise ValueError(f"it is a {instrument}, but another column says {listed(sorted(sides))}")
-    if record.get("style"):
-        style = choice(
-            record.get("style"), {name: name for name in ("european", "bermudan")}, "exercise style"
-        )
-        if style == "bermudan" and instrument in _SIDES:
-            return f"bermudan_{instrument}"
-        if (style == "bermudan") != instrument.startswith("bermudan"):
-            raise ValueError(f"it is a {instrument}, but its exercise style is {style}")
-    return instrument
+class _Row(NamedTuple):
+    """`terms` are None if the trade has expired."""
 
-
-def _end(table: Table, record: Record, begin: When | None, conventions: Conventions) -> When | None:
-    """The tenor or the last date, whichever is given. If both are, they must agree."""
-    length, end = (
-        tenors.when(record.get(c), table.style, c, table.units.get(c)) if record.get(c) else None
-        for c in ("tenor", "end")
-    )
-    if isinstance(end, Tenor) and length is None and begin not in (None, Tenor(0)):
-        raise ValueError(
-            f"the {table.headers['end']} {end} could count from today or from the start; "
-            "give a date, or the length in a column `tenor`"
-        )
-    if isinstance(length, Tenor) and end is not None:
-        time = schedules(conventions).time
-        if end != length and abs(time(begin or Tenor(0)) + length.years - time(end)) > 0.04:
-            raise ValueError(f"the tenor {length} and the {table.headers['end']} {end} disagree")
-    return end if isinstance(end, tenors.Date) or length is None else length
-
-
-def _terms(table: Table, record: Record, conventions: Conventions) -> Terms:
-    instrument, style = _instrument(record), table.style
-    expiry, start = (
-        tenors.when(record.get(c), style, c, table.units.get(c)) if record.get(c).strip("-") else None
-        for c in ("expiry", "start")
-    )
-    period, fixed = (
-        tenors.period(record.get(c), c, table.units.get(c)) if record.get(c) else None
-        for c in ("period", "fixed_period")
-    )
-    # Spaces separate tenors such as `1Y 2Y`, unless something else does, as between `1 Mar 2030; ...`.
-    listing = record.get("exercises").strip("[]")
-    parts = re.split(r"[;|\n]|(?<=[a-zA-Z]),|, |(?<=\d{4}-\d\d-\d\d),", listing)
-    parts = listing.split() if len(parts) == 1 and not tenors.is_date(listing) else parts
-    exercises = tuple(tenors.when(part, style, "exercise date") for part in parts if part.strip())
-    fixing = (
-        cells.rate(record.get("fixing"), style, "fixing", rate_unit(table, "fixing"))
-        if record.get("fixing")
-        else None
-    )
-    if exercises and not instrument.startswith("bermudan"):
-        raise ValueError(f"a {instrument} has no exercise dates; only a Bermudan does")
-    if fixing is not None and instrument not in STRIPS:
-        raise ValueError("a swaption has no fixing")
-    if key(record.get("settlement")) not in _AT_SWAP_VALUE:
-        raise ValueError(
-            f"the settlement {quoted(record.get('settlement'))} is not supported: only physical, or "
-            "cash at the swap's value"
-        )
-    if conventions.currency and key(record.get("currency")) not in ("", key(conventions.currency)):
-        raise ValueError(
-            f"it is in {quoted(record.get('currency'))}, and the market is in {conventions.currency}"
-        )
-    if instrument in STRIPS:
-        if start and expiry and start != expiry:
-            raise ValueError(f"a {instrument}'s expiry is its start, but it has both {expiry} and {start}")
-        expiry, start = start or expiry, None
-    if expiry is None and start is None and instrument not in ("cap", "floor"):
-        raise ValueError(f"a {instrument} needs an expiry")
-    end = _end(table, record, start or expiry, conventions)
-    if end is None and not instrument.endswith("let"):
-        raise ValueError("the tenor is empty")
-    end = end or period or conventions.caplet_tenor
-    return Terms(instrument, expiry, end, period, fixed, start, exercises, fixing)
-
-
-def _notional(table: Table, record: Record) -> float:
-    parsed = cells.number(record.get("notional"), table.style, "notional", large=True)
-    unit = table.units.get("notional")
-    if parsed.unit or unit not in (None, "k", "mm"):
-        raise ValueError(f"the notional {quoted(record.get('notional'))} must be an amount of money")
-    value = parsed.value() * (1 if parsed.power else {None: 1, "k": 1e3, "mm": 1e6}[unit])
-    if abs(value) > 1e18:
-        raise ValueError(f"the notional {quoted(record.get('notional'))} is above the limit, 1e18")
-    if not record.get("side") or key(record.get("side")) in _SIDES:
-        return value
-    side = choice(record.get("side"), _SIGNS | {"s": "short"}, "side")
-    if value < 0 and side == "long":
-        raise ValueError("the notional is negative, but the side is long")
-    return abs(value) if side == "long" else -abs(value)
+    id: str
+    record: Record
+    instrument: str
+    terms: Terms | None
+    strikes: list[Strike]
+    size: float
+    note: str = ""
 
 
 def _template(terms: Terms, conventions: Conventions, curve_end: float, fixings: Fixings | None) -> Any:
@@ -174,64 +99,212 @@ def _template(terms: Terms, conventions: Conventions, curve_end: float, fixings:
             f"{date} in a column `fixing`"
         )
 
-    length = terms.end if terms.instrument.endswith("let") and isinstance(terms.end, Tenor) else terms.period
+    length = (
+        terms.end
+        if terms.instrument.endswith("let") and isinstance(terms.end, tenors.Tenor)
+        else terms.period
+    )
+    length = length or (conventions.float_tenor if terms.instrument.endswith("swap") else None)
     is_other = not conventions.backward_looking and length and str(length) != conventions.period
     trade = build(terms, conventions, of_another_index if fixings and is_other else fixings)
-    if (last := span(trade)[1]) > curve_end + SAME_TIME:
-        raise ValueError(
-            f"its last payment, at {last:.6g} years, is past the end of the curve, {curve_end:.6g}"
-        )
+    if (last := trade.span[1]) > curve_end + SAME_TIME:
+        what = "its last CMS rate runs to" if terms.cms_tenors else "its last payment is at"
+        raise ValueError(f"{what} {last:.6g} years, past the end of the curve, {curve_end:.6g}")
     return trade
 
 
-def read_trades(
-    path: Source,
+class _Reader:
+    """The rows of a file, with one unit trade for each set of terms."""
+
+    def __init__(
+        self, conventions: Conventions, curve: jl.Curve, fixings: Fixings | None, notional: float | None
+    ):
+        self.conventions, self.curve, self.fixings, self.notional = conventions, curve, fixings, notional
+        self.templates: dict[Terms, Any] = {}
+        self.places: dict[str, str] = {}
+        self.count = 0
+
+    def _strikes(
+        self, table: Table, titles: Titles, record: Record, unit: str | None, count: int
+    ) -> list[Strike]:
+        texts, kind = record.get("strike").split(";"), settings_of(table).strikes
+        if len(texts) != count:
+            wanted = "one strike" if count == 1 else "two strikes, the lower first, as in 3%;4.5%"
+            raise ValueError(f"it needs {wanted}; got {quoted(record.get('strike'))}")
+        if key(record.get("strikes")) not in ("", "atm"):
+            kind = choice(record.get("strikes"), STRIKE_KINDS, "kind of strike")
+        elif kind is None and titles.all("offsets") and any(map(as_number, texts)):
+            advice = table.options.advice("strikes", "absolute", "offset")
+            raise titles.refusal("offsets", f"speaks of offsets, and the strikes read as rates; {advice}")
+        return [strike(text.strip(), table.style, unit, kind) for text in texts]
+
+    def rows(self, table: Table, faults: Findings) -> list[_Row]:
+        titles, notionals, rows = Titles(table), Notionals(table, self.conventions), []
+        unit = titles.unit(
+            "strike", "strike unit" if titles.all("strike unit") else "rate unit", "strike_unit", "unit"
+        )
+        table.read_as["bare strikes"] = unit or "decimal"
+        if time_unit := titles.one("time unit"):
+            table.units = {"expiry": time_unit, "tenor": time_unit} | table.units
+        curve_end = float(np.asarray(self.curve.times)[-1])
+        for record in table.records:
+            self.count += 1
+            name = record.get("id") if "id" in table.headers else str(self.count)
+            with faults.at(_place(record)):
+                if not name or name in self.places:
+                    raise ValueError(
+                        f"its id is also that of {self.places[name]}" if name else "the id is empty"
+                    )
+                self.places[name] = record.place
+                terms = terms_of(table, record, self.conventions)
+                strikes = self._strikes(table, titles, record, unit, INSTRUMENTS[terms.instrument].strikes)
+                size, shares = notionals.of(record, self.notional)
+                try:
+                    if (terms := terms._replace(shares=shares)) not in self.templates:
+                        self.templates[terms] = _template(terms, self.conventions, curve_end, self.fixings)
+                except Expired as cause:
+                    rows.append(
+                        _Row(name, record, terms.instrument, None, strikes, size, f"expired: {cause}")
+                    )
+                    continue
+                firsts = [
+                    schedules(self.conventions).time(when) for when in (terms.expiry, terms.start) if when
+                ]
+                if any(each.relative for each in strikes) and min(firsts, default=0.0) < 0:
+                    raise ValueError("it began in the past, so its strike must be a number, not ATM")
+                rows.append(_Row(name, record, terms.instrument, terms, strikes, size))
+        return rows
+
+    def trades(self, rows: list[_Row], faults: Findings) -> list[tuple[_Row, Any]]:
+        relative = list(
+            dict.fromkeys(r.terms for r in rows if r.terms and any(s.relative for s in r.strikes))
+        )
+        book = relative and jl.Book([self.templates[terms] for terms in relative])
+        atm = dict(
+            zip(relative, host_strips(self.curve, book).forward().tolist() if book else (), strict=True)
+        )
+        found: list[tuple[_Row, Any]] = []
+        for row in rows:
+            if row.terms is None:
+                found.append((row, None))
+                continue
+            strikes = (each.resolve(atm.get(row.terms, 0.0)) for each in row.strikes)
+            terms = dict(zip(("strike", "upper_strike"), strikes, strict=False))
+            with faults.at(_place(row.record)):
+                found.append(
+                    (row, dataclasses.replace(self.templates[row.terms], notional=row.size, **terms))
+                )
+        return found
+
+
+def _place(record: Record) -> str:
+    return f"{record.place} (trade {quoted(record.get('id'))})" if record.get("id") else record.place
+
+
+def _check_titles(table: Table, rows: list[_Row], conventions: Conventions, warnings: list[str]) -> None:
+    """What the titles say of the trades as a whole must be true of some of them."""
+    titles, terms = Titles(table), [row.terms for row in rows if row.terms]
+    if (
+        titles.only("position") == "short"
+        and "side" not in table.headers
+        and all(row.size > 0 for row in rows)
+    ):
+        raise titles.refusal(
+            "position", "speaks of short trades, and these read as long; add a column `side`"
+        )
+    is_european = (
+        all(row.instrument in ("payer", "receiver") for row in rows) and "style" not in table.headers
+    )
+    if titles.only("exercise") == "bermudan" and is_european:
+        raise titles.refusal(
+            "exercise", "speaks of Bermudans, and these read as Europeans; write bermudan_payer"
+        )
+    usual = {
+        "period": {conventions.period, str(conventions.float_tenor)},
+        "fixed period": {str(conventions.fixed_tenor)},
+    }
+    held = {
+        "period": usual["period"] | {str(when) for t in terms for when in (t.period, t.end)},
+        "fixed period": usual["fixed period"] | {str(t.fixed_period) for t in terms},
+    }
+    for topic, periods in (*held.items(), ("either period", held["period"] | held["fixed period"])):
+        if titles.all(topic) and not set(titles.all(topic)) & periods:
+            raise titles.refusal(
+                topic, "gives a period that no trade has; add a column `period` or `fixed_period`"
+            )
+    if day_count := titles.only("day count"):
+        try:
+            check_day_count(day_count, conventions)
+        except ValueError as error:
+            raise titles.refusal("day count", f"cannot be honoured: {error}") from None
+    if currency := other_currency(" ".join(titles.all("currency")), conventions):
+        warnings.append(
+            f"{titles.cite('currency')} names {currency}, and the market is in {conventions.currency}"
+        )
+
+
+def load_trades(file: File, conventions: Conventions, needs_notional: bool = True) -> list[Table]:
+    source, settings = one_file(file, "the trades", conventions)
+    schema = _SCHEMA._replace(
+        most=limits.TRADES, required=_SCHEMA.required + (("notional",),) * needs_notional
+    )
+    blank = Sheet("the trades" if hasattr(source, "columns") else str(source), [], settings)
+    tables = read_tables(
+        source, settings, "trades", schema.parse, lambda cells, *_: schema.is_header(blank, cells)
+    )
+    for table in tables:
+        require_honoured(table, "trades", "strike_unit strikes notional_unit")
+    return tables
+
+
+def resolve_trades(
+    tables: Sequence[Table],
     conventions: Conventions,
     curve: jl.Curve,
-    *,
-    fixings: Source | None = None,
+    fixings: File | None = None,
     notional: float | None = None,
     skip_bad: bool = False,
 ) -> Portfolio:
-    """Read trades from a file or a data frame. Live caps and floors take their past rates from `fixings`.
-
-    With a default `notional`, as for a list of hedges, that column is optional.
-    """
-    schema = Schema(_COLUMNS, _VAGUE, _REQUIRED + (("notional",),) * (notional is None), limits.TRADES)
-    table = read_table(path, Settings(day_first=conventions.day_first), schema.parse, "trades")
-    history = None if fixings is None else read_fixings(fixings, conventions).get
-    curve_end = float(np.asarray(curve.times)[-1])
-    places: dict[str, str] = {}
-    templates: dict[Terms, Any] = {}
-    parsed: list[tuple[Terms, Strike, float]] = []
-    for count, record in enumerate(table.records, 1):
-        name = record.get("id") if "id" in table.headers else str(count)
-        with at(f"{record.place} (trade {quoted(name)})" if record.get("id") else record.place):
-            if not name or name in places:
-                raise ValueError(f"its id is also that of {places[name]}" if name else "the id is empty")
-            places[name] = record.place
-            terms = _terms(table, record, conventions)
-            if terms not in templates:
-                templates[terms] = _template(terms, conventions, curve_end, history)
-            strike = cells.strike(record.get("strike"), table.style, rate_unit(table, "strike"))
-            begin = terms.expiry or terms.start
-            if strike.relative and begin and schedules(conventions).time(begin) < 0:
-                raise ValueError("it began in the past, so its strike must be a number, not ATM")
-            size = (
-                notional if notional is not None and not record.get("notional") else _notional(table, record)
-            )
-            parsed.append((terms, strike, size))
-    relative = list(dict.fromkeys(terms for terms, strike, _ in parsed if strike.relative))
-    forwards = (
-        Strips.of([templates[terms] for terms in relative], curve).forward() if relative else np.zeros(0)
+    findings, rows = Findings(), []
+    history = None if fixings is None else read_fixings(fixings, conventions, findings.warnings).get
+    reader = _Reader(conventions, curve, history, notional)
+    for table in tables:
+        if own := reader.rows(table, findings):
+            _check_titles(table, own, conventions, findings.warnings)
+        findings.add(table.findings)
+        rows += own
+    found = reader.trades(rows, findings)
+    # A fault that names its own place is the whole file's, and cannot be skipped.
+    if not (skip_bad and found and all(place for place, _ in findings.faults)):
+        findings.check()
+    labels = dict.fromkeys(
+        name for table in tables for name in table.labels if not key(name).startswith("unnamed")
     )
-    atm = dict(zip(relative, map(float, forwards), strict=True))
-    trades = [
-        dataclasses.replace(templates[terms], strike=strike.resolve(atm.get(terms, 0.0)), notional=size)
-        for terms, strike, size in parsed
-    ]
-    warnings = list(table.warnings)
-    if ignored := [quoted(name) for name in table.records[0].extra]:
-        warnings.append(f"{table.sheet.name}: ignored the column {listed(ignored)}")
-    kinds = [terms.instrument for terms, _, _ in parsed]
-    return Portfolio(list(places), trades, list(places.values()), kinds, tuple(warnings))
+    return Portfolio(
+        [row.id for row, _ in found],
+        [trade for _, trade in found],
+        [row.record.place for row, _ in found],
+        [row.instrument for row, _ in found],
+        tuple(dict.fromkeys(findings.warnings)),
+        {name: [row.record.extra.get(name, "") for row, _ in found] for name in labels},
+        [row.note for row, _ in found],
+        tuple(f"{place}: {cause}" for place, cause in findings.faults),
+    )
+
+
+def read_trades(
+    path: File,
+    conventions: Conventions,
+    curve: jl.Curve,
+    *,
+    fixings: File | None = None,
+    notional: float | None = None,
+    skip_bad: bool = False,
+) -> Portfolio:
+    """Read trades from a file or a data frame. Those that have begun take their past rates from `fixings`.
+
+    With a default `notional`, as for a list of hedges, that column is optional. With `skip_bad`, bad rows
+    are left out and listed, unless there are no others.
+    """
+    tables = load_trades(path, conventions, notional is None)
+    return resolve_trades(tables, conventions, curve, fixings, notional, skip_bad)

@@ -22,14 +22,14 @@ _PLAIN = {
 }
 _NUMBER = re.compile(
     r"(?P<sign>[+-]?) ?[$€£¥]? ?(?P<inner>[+-]?)(?P<digits>[.,]?\d(?:[\d.,' ]{0,60}\d)?[.,]?)"
-    r"(?:e(?P<exponent>[+-]?\d{1,3}))? ?(?P<unit>%|[a-z]{1,7})? ?(?P<trailing>-?)",
+    r"(?:e(?P<exponent>[+-]?\d{1,3}))? ?(?P<unit>%|[a-z]{1,9})? ?(?P<trailing>-?)",
     re.ASCII,
 )
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*")
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_MILLIONS = re.compile(r"[-+(]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})+(?:[.,]\d+)?\)?")
 _DECIMAL = re.compile(r"[+-]?(\d*([.,])\d+) ?(?:%|bps?)?", re.ASCII)
 _DAY_AND_MONTH = re.compile(r"(\d\d?)[/-](\d\d?)[/-]\d\d(?:\d\d)?(?: .*)?", re.ASCII)
-_MULTIPLES = {"k": 3, "m": 6, "mm": 6, "mn": 6, "mio": 6, "million": 6, "b": 9, "bn": 9}
 _POWERS = {"decimal": 0, "%": -2, "bp": -4}
 
 UNITS = {
@@ -37,6 +37,16 @@ UNITS = {
     **dict.fromkeys(("bp", "bps", "basispoints"), "bp"),
     **dict.fromkeys(("decimal", "decimals"), "decimal"),
 }
+# Powers of ten.
+MULTIPLES = {
+    **dict.fromkeys(("k", "thousand", "thousands"), 3),
+    **dict.fromkeys(("m", "mm", "mn", "mio", "mln", "million", "millions"), 6),
+    **dict.fromkeys(("b", "bn", "billion", "billions"), 9),
+}
+CURRENCIES = re.findall(
+    r"\w+",
+    "usd eur gbp jpy chf cad aud nzd sek nok dkk pln czk huf cny cnh hkd sgd krw inr zar mxn brl ils xxx",
+)
 # A bare rate this large is more likely a percentage than a decimal.
 LARGEST_BARE_RATE = 0.25
 
@@ -84,12 +94,21 @@ def choice(text: object, options: Mapping[str, T], name: str) -> T:
 
 
 class Style:
-    """How a file writes numbers and dates, as shown by those of its cells that can be read only one way."""
+    """How a file writes numbers and dates, as shown by those of its cells that can be read only one way.
+
+    `home` says where the user can give the file a setting, if anywhere.
+    """
 
     def __init__(
-        self, rows: Sequence[Sequence[str]] = (), separator: str = "", day_first: bool | None = None
+        self,
+        rows: Sequence[Sequence[str]] = (),
+        separator: str = "",
+        day_first: bool | None = None,
+        from_1904: bool = False,
+        home: str = "",
     ):
         self._rows, self._separator, self._day_first = rows, separator, day_first
+        self.from_1904, self.home = from_1904, home
 
     def _matches(self, pattern: re.Pattern[str]) -> Iterator[re.Match[str]]:
         cells = {cell for row in self._rows for cell in row}
@@ -98,6 +117,8 @@ class Style:
     @cached_property
     def decimal_mark(self) -> str | None:
         marks = {match[2] for match in self._matches(_DECIMAL) if not _EITHER_WAY.fullmatch(match[1])}
+        # Two separators in one number, as in 1.000.000, show that the other sign is the decimal mark.
+        marks |= {".,"[match[1] == "."] for match in self._matches(_MILLIONS)}
         if not marks and self._separator == ",":
             return "."
         return marks.pop() if len(marks) == 1 else None
@@ -149,7 +170,7 @@ def number(text: str, style: Style, name: str, *, large: bool = False) -> Number
         plain = "-" + plain[1:-1].strip()
     if match := _NUMBER.fullmatch(plain):
         sign, unit = match["sign"] + match["inner"] + match["trailing"], match["unit"]
-        multiple = _MULTIPLES.get(unit, 0) if large else 0
+        multiple = MULTIPLES.get(unit, 0) if large else 0
         digits = _digits(match["digits"], style, large)
         if digits and len(sign) < 2 and (unit is None or unit in UNITS or multiple):
             result = Number(sign + digits, int(match["exponent"] or 0) + multiple, UNITS.get(unit))
@@ -159,11 +180,11 @@ def number(text: str, style: Style, name: str, *, large: bool = False) -> Number
 
 
 def rate(text: str, style: Style, name: str, unit: str | None = None, setting: str = "") -> float:
-    """An interest rate, strike or shift as a decimal."""
+    """A fraction such as an interest rate, as a decimal. `setting` is the one that gives its unit."""
     parsed = number(text, style, name)
     value = parsed.value(unit)
     if not (parsed.unit or unit) and abs(value) >= LARGEST_BARE_RATE:
-        advice = f', or set "{setting}" to "%" or "bp" for this file in market.json' if setting else ""
+        advice = f', or set "{setting}" to "%" or "bp" {style.home}' if setting and style.home else ""
         raise ValueError(
             f"the {name} {quoted(text)} would be {100 * value:g}%, as bare numbers are decimals; "
             f"give it a unit, as in {value:g}% or {value:g}bp{advice}"
@@ -177,27 +198,3 @@ def spell(value: float, original: str = "") -> str:
     """The user's own text if it is this number as a bare decimal; otherwise text that is."""
     is_plain = re.fullmatch(r"-?\d+(\.\d+)?([eE][+-]?\d+)?", original, re.ASCII)
     return original if is_plain and float(original) == value else repr(value).removesuffix(".0")
-
-
-class Strike(NamedTuple):
-    value: float
-    relative: bool
-
-    def resolve(self, forward: float) -> float:
-        return self.value + forward if self.relative else self.value
-
-    def spell(self, original: str = "") -> str:
-        if self.relative:
-            return f"ATM{1e4 * self.value:+.12g}bp" if self.value else "ATM"
-        return (
-            spell(self.value, original)
-            if abs(self.value) < LARGEST_BARE_RATE
-            else f"{100 * self.value:.12g}%"
-        )
-
-
-def strike(text: str, style: Style, unit: str | None = None, setting: str = "") -> Strike:
-    """`0.025`, `2.5%`, `ATM` or `ATM+50bp`."""
-    if match := re.fullmatch(r"(?:atmf?|at[ -]the[ -]money)\.? ?([+-].+)?", clean(text)):
-        return Strike(rate(match[1], style, "strike offset", unit, setting) if match[1] else 0.0, True)
-    return Strike(rate(text, style, "strike", unit, setting), False)

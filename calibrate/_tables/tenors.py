@@ -16,19 +16,23 @@ _UNITS = {
     **dict.fromkeys(("y", "yr", "yrs", "year", "years"), (12, 0)),
     **dict.fromkeys(("m", "mo", "mos", "mth", "mths", "month", "months"), (1, 0)),
     **dict.fromkeys(("w", "wk", "wks", "week", "weeks"), (0, 7)),
-    **dict.fromkeys(("d", "day", "days"), (0, 1)),
+    **dict.fromkeys(("d", "dy", "day", "days"), (0, 1)),
 }
 _NAMED = {
     **dict.fromkeys(("on", "o/n", "overnight"), "1d"),
     "spot": "0d",
     "monthly": "1m",
+    **dict.fromkeys(("sw", "s/w"), "1w"),
     "quarterly": "3m",
-    **dict.fromkeys(("semiannual", "semi-annual"), "6m"),
-    "annual": "1y",
+    **dict.fromkeys(("semiannual", "semi-annual", "semi annual", "semiannually", "semi-annually"), "6m"),
+    **dict.fromkeys(("annual", "annually"), "1y"),
 }
+# How often a coupon is paid: by its initial, or as so many times a year.
+_FREQUENCIES = {"q": "3m", "4": "3m", "s": "6m", "sa": "6m", "semi": "6m", "2": "6m", "a": "1y"}
 _MONTHS = "january february march april may june july august september october november december"
 _TIME_OF_DAY = re.compile(r"[t ]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[+-]\d\d:?\d\d)?$")
-_EXCEL_EPOCH = Date(1899, 12, 30)
+_SERIAL = re.compile(r"[3-9]\d{4}(\.0+)?")
+_EXCEL_EPOCH, _FROM_1900_TO_1904 = Date(1899, 12, 30), datetime.timedelta(1462)
 
 
 class Tenor(NamedTuple):
@@ -71,6 +75,15 @@ def as_tenor(text: str, unit: str | None = None) -> Tenor | None:
     return Tenor(float(round(months)) if abs(months - round(months)) < 1e-9 else months, days)
 
 
+def is_unit(text: str) -> bool:
+    """Whether it is a unit of time, such as `MO`."""
+    return clean(text) in _UNITS
+
+
+def is_bare(text: str) -> bool:
+    return _BARE.fullmatch(clean(text)) is not None
+
+
 def as_pair(text: str) -> tuple[Tenor, Tenor] | None:
     """A swaption's expiry and tenor, from `5Yx10Y` or `5Y10Y`."""
     match = re.fullmatch(r"(\d+ ?[dwmy][a-wyz]*) ?[x/_*-]? ?(\d+ ?y[a-z]*)", clean(text), re.ASCII)
@@ -92,7 +105,7 @@ def _fields(text: str) -> tuple[int, int, int, bool] | None:
     if match := re.fullmatch(r"(\d\d?)(?:st|nd|rd|th)?[ /-]?([a-z]{3,9})[.,]?[ /-]?(\d{4}|\d\d)", plain):
         months = [i for i, name in enumerate(_MONTHS.split(), 1) if name.startswith(match[2])]
         return (int(match[3]), months[0], int(match[1]), False) if months else None
-    if re.fullmatch(r"[3-9]\d{4}(\.0+)?", plain):
+    if _SERIAL.fullmatch(plain):
         serial = _EXCEL_EPOCH + datetime.timedelta(float(plain))
         return serial.year, serial.month, serial.day, False
     return None
@@ -110,8 +123,8 @@ def date(text: str, style: Style, name: str = "date") -> Date:
         day_first = style.day_first
         if day_first is None and max(day, month) <= 12:
             raise ValueError(
-                f"the {name} {quoted(text)} could have the day or the month first; write it as YYYY-MM-DD, "
-                'or set "day_first" to true or false in market.json'
+                f"the {name} {quoted(text)} could have the day or the month first; write it as YYYY-MM-DD"
+                + f', or set "day_first" to true or false {style.home}' * bool(style.home)
             )
         if day_first is False or (day_first is None and month > 12):
             month, day = day, month
@@ -119,7 +132,7 @@ def date(text: str, style: Style, name: str = "date") -> Date:
     if not 1950 <= year < 2199:
         raise ValueError(f"the {name} {quoted(text)} is not between 1950 and 2198")
     try:
-        return Date(year, month, day)
+        return Date(year, month, day) + _FROM_1900_TO_1904 * bool(style.from_1904 and _SERIAL.fullmatch(text))
     except ValueError as error:
         raise ValueError(f"the {name} {quoted(text)} is not a date: {error}") from None
 
@@ -138,7 +151,7 @@ def tenor(text: str, name: str, unit: str | None = None) -> Tenor:
 
 def period(text: str, name: str, unit: str | None = None) -> Tenor:
     """The length of a coupon."""
-    value = tenor(text, name, unit)
+    value = tenor(text if unit else _FREQUENCIES.get(clean(text), text), name, unit)
     if not 1 / 13.1 <= value.years <= 1:
         raise ValueError(f"the {name} {quoted(text)} must be from 4W to 1Y (a bare number counts years)")
     return value

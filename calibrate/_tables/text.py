@@ -1,23 +1,19 @@
 """Bytes to text, and text to cells."""
 
-import codecs
 import csv
 import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
+import chardet
+
 from .._errors import InputError
 from . import limits
 
 Rows = list[tuple[int, list[str]]]
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -36,18 +32,8 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(data: bytes, name: str) -> str:
-    """UTF-8, UTF-16 or UTF-32, and failing those the Windows code page."""
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
-    if not encodings and abs(even - odd) > len(data[:400]) / 4:
-        encodings = ["utf-16-be" if even > odd else "utf-16-le"]
-    for encoding in encodings or ["utf-8-sig", "cp1252", "latin-1"]:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:2000])) <= 2:
-            return text.replace("\0", "").removesuffix("\x1a")
+    if encoding := chardet.detect(data, include_encodings=_ENCODINGS)["encoding"]:
+        return data.decode(encoding, "replace")
     raise InputError(f"{name}: this is neither text nor an .xlsx workbook; save it as CSV or .xlsx")
 
 
@@ -76,7 +62,7 @@ def split(text: str, separator: str, name: str) -> Rows:
         for number, cells in enumerate(_reader(text, separator), 1):
             size += len(cells)
             check_size(name, number, len(cells), size)
-            cells = [cell.strip() for cell in cells]
+            cells = [cell.strip("\0\x1a").strip() for cell in cells]
             if any(cells) and not cells[0].startswith("```"):
                 rows.append((number, cells))
     except csv.Error as error:

@@ -140,16 +140,18 @@ fragments = pick([bytes([token]) if isinstance(token, int) else token for token 
 
 
 def outcome(folder, name, content, preset):
-    """Either sound numbers or an `InputError` of one line that names a file."""
+    """Either sound numbers or an `InputError` whose every line names a file."""
     market = {"preset": preset, "type": "normal" if b"Expiry,2Y" in content else None}
     write(folder, files={"quotes.csv": LIST, name: content}, unit=market["type"] and "bp", **market)
     try:
         if name == "trades.csv":
             curve, conventions = jl.Curve([40.0], [0.3]), Conventions.from_json(PLAIN | {"preset": preset})
-            return jl.Book(read_trades(folder / name, conventions, curve).trades)
+            trades = read_trades(folder / name, conventions, curve).trades
+            return jl.Book(filter(None, trades)) if any(trades) else trades
         fitted = read_market(folder).quotes.query("status == 'fitted'")
     except InputError as error:
-        return pytest.fail(str(error)) if str(folder) not in str(error) or len(str(error)) > 1500 else None
+        wrong = [line for line in str(error).split("\n") if str(folder) not in line or len(line) > 1500]
+        return pytest.fail(wrong[0]) if wrong else None
     assert np.isfinite(fitted[["strike", "forward", "annuity", "vol"]].to_numpy()).all()
     assert (fitted[["annuity", "vol", "maturity"]] > 0).all(axis=None)
     return fitted

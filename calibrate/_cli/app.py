@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from .._batch.command import batch
 from .._errors import InputError
 from .._runtime import configure
+from .batch import batch
 from .calibrate import calibrate
 from .check import check
 from .terminal import tell

@@ -12,7 +12,7 @@ import jaxlibor as jl
 from .._tables.cells import key, quoted
 from .._tables.tenors import Date, Tenor, When
 from .conventions import ROLLS, Conventions
-from .schedules import Fixings, Swap
+from .legs import Fixings, Swap
 
 _DAY_COUNTS = {
     "Act/360": ql.Actual360(),

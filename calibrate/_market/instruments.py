@@ -12,7 +12,8 @@ from jaxlibor.extend import SAME_TIME, Trade, regular_dates
 
 from .._tables.tenors import Date, Tenor, When
 from .conventions import Conventions
-from .schedules import Fixings, PlainSchedules, Swap, schedules
+from .legs import Fixings, Swap
+from .schedules import PlainSchedules, schedules
 
 _WEEK = 7 / 365
 
@@ -314,7 +315,3 @@ def build(terms: Terms, conventions: Conventions, fixings: Fixings | None = None
     return instrument.make(
         functools.partial(instrument.kind, **instrument.fixed), terms, conventions, fixings
     )
-
-
-def span(trade: Trade) -> tuple[float, float]:
-    return trade.span

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from .._tables.cells import UNITS
+from .._tables.cells import UNITS, listed
 from .._tables.findings import Findings
 from .._tables.table import Table
 from .._tables.tenors import Tenor
 from .conventions import Conventions
+from .instruments import Terms
 from .ore import ORE
 from .quote import Quote
 
@@ -23,23 +24,29 @@ def _by_table(quotes: list[Quote], forwards: np.ndarray) -> dict[Table, list[tup
     return tables
 
 
+def _looks_relative(smile: list[Quote], forward: float) -> bool:
+    """Whether the strikes of one option lie around zero, and that is not where its forward is."""
+    strikes = [quote.strike.value for quote in smile if not quote.strike.relative]
+    has_atm = len(strikes) < len(smile)
+    if not strikes or min(strikes) >= 0 or not (has_atm or max(strikes) >= 0):
+        return False
+    is_symmetric = has_atm and max(strikes) == -min(strikes) and 0 not in strikes
+    return max(strikes) + _OFF_THE_SMILE < forward or (is_symmetric and smile[0].terms.expiry is not None)
+
+
 def check_offsets(quotes: list[Quote], forwards: np.ndarray, findings: Findings) -> None:
     for table, rows in _by_table(quotes, forwards).items():
-        absolute = [(quote, forward) for quote, forward in rows if not quote.strike.relative]
-        if not absolute or rows[0][0].settings.strikes or "strikes" in table.headers or table.layout == ORE:
+        if rows[0][0].settings.strikes or "strikes" in table.headers or table.layout == ORE:
             continue
-        strikes, first = [quote.strike.value for quote, _ in absolute], absolute[0][0]
-        has_middle = len(absolute) < len(rows) or max(strikes) >= 0
-        is_smile = min(strikes) < 0 and has_middle
-        is_symmetric = len(absolute) < len(rows) and max(strikes) == -min(strikes) and 0 not in strikes
-        if is_smile and (
-            is_symmetric or max(strikes) + _OFF_THE_SMILE < min(forward for _, forward in absolute)
-        ):
+        smiles: dict[tuple[Terms, float], list[Quote]] = {}
+        for quote, forward in rows:
+            smiles.setdefault((quote.terms, forward), []).append(quote)
+        for smile in [smile for (_, forward), smile in smiles.items() if _looks_relative(smile, forward)][:1]:
             cause = (
-                f"the strikes run from {min(strikes):.2%} to {max(strikes):.2%}, as offsets from the money "
-                f"would; {first.settings.advice('strikes', 'offset', 'absolute')}"
+                f"the strikes {listed([quote.row['strike'] for quote in smile])} lie around zero, as offsets "
+                f"from the money would; {smile[0].settings.advice('strikes', 'offset', 'absolute')}"
             )
-            findings.faults.append((first.place, cause))
+            findings.faults.append((smile[0].place, cause))
 
 
 def check_forwards(quotes: list[Quote], forwards: np.ndarray, findings: Findings) -> None:

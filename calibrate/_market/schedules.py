@@ -1,29 +1,19 @@
 """From tenors and dates to coupons, in years from the market's date."""
 
 import math
-from collections.abc import Callable
 from functools import lru_cache
 from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import jaxlibor as jl
 from jaxlibor.extend import SAME_TIME, regular_dates
 
-from .._tables.tenors import Date, Tenor, When
+from .._tables.tenors import Tenor, When
 from .conventions import Conventions
+from .legs import Fixings, Swap
 
-# The published rate of a past date; None if there is none.
-Fixings = Callable[[Date], float | None]
 # Without a calendar this only keeps the point SN of a curve apart from ON and TN.
 _USUAL_SPOT_LAG = 2
-
-
-class Swap(NamedTuple):
-    """A swap, and the time at which an option to enter each of its fixed periods expires."""
-
-    fixed: tuple[jl.Period, ...]
-    floating: tuple[jl.Period, ...]
-    notices: tuple[float, ...]
 
 
 class Schedules(Protocol):

@@ -21,9 +21,10 @@ from .entries import File, one_file
 from .fixings import read_fixings
 from .indices import check_day_count, other_currency
 from .instruments import INSTRUMENTS, Expired, Terms, build
+from .legs import Fixings
 from .notionals import Notionals
 from .portfolio import Portfolio
-from .schedules import Fixings, schedules
+from .schedules import schedules
 from .settings import STRIKE_KINDS, require_honoured, settings_of
 from .strikes import Strike, as_number, strike
 from .titles import Titles

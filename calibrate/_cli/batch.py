@@ -7,10 +7,10 @@ from typing import Annotated
 import jax
 from typer import Argument, Exit, Option
 
-from .._cli import options as o
-from .._cli.terminal import tell, working
+from .._batch import run_batch
 from .._output import to_csv
-from .run import run_batch
+from . import options as o
+from .terminal import tell, working
 
 
 def batch(
@@ -26,7 +26,7 @@ def batch(
     driver: o.Driver = None,
     dim: o.Dim = None,
     horizon: o.Horizon = None,
-    optimizer: o.Optimizer = "lbfgs",
+    optimizer: o.Optimizer = "gauss-newton",
     freeze: o.Freeze = None,
     seed: o.Seed = 0,
     starts: o.Starts = 1,

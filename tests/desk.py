@@ -29,9 +29,11 @@ def quotes(*rows):
     return "\n".join([HEADER, *rows]) + "\n"
 
 
-def workbook(**sheets):
+def workbook(merged=(), from_1904=False, **sheets):
     """Each sheet is a list of rows. A cell is a value, or a value and its number format."""
     book = openpyxl.Workbook()
+    if from_1904:
+        book.epoch = openpyxl.utils.datetime.CALENDAR_MAC_1904
     book.remove(book.active)
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
@@ -41,6 +43,8 @@ def workbook(**sheets):
                 cell = sheet.cell(i, j, value)
                 if shown:
                     cell.number_format = shown
+        for cells in merged:
+            sheet.merge_cells(cells)
     data = io.BytesIO()
     book.save(data)
     return data.getvalue()

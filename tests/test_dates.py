@@ -234,3 +234,62 @@ def test_quantlibs_own_date_is_left_alone(tmp_path):
     ql.Settings.instance().evaluationDate = before = ql.Date(1, 2, 2001)
     read(tmp_path, quotes("cap,,5Y,ATM,normal,0.01,"), preset="Euribor3M")
     assert ql.Settings.instance().evaluationDate == before
+
+
+def value(trades, curve):
+    return host_strips(curve, jl.Book(trades)).intrinsic() * [trade.notional for trade in trades]
+
+
+@pytest.mark.parametrize("start", ["2024-03-21", "2025-06-30", "2021-05-04", "2023-03-20", "2023-09-19"])
+@pytest.mark.parametrize("preset", ["SOFR", "SONIA", "Euribor6M"])
+def test_spot_forward_and_seasoned_swaps_match_quantlib(tmp_path, preset, start):
+    desk, first = Desk(tmp_path, preset, DATES[0]), ql.DateParser.parseISO(start)
+    market, fixings = desk.read("cap,,3Y,ATM,normal,0.01,"), desk.publish(desk.today - 400)
+    rows = {"instrument": ["payer_swap", "receiver_swap"], "start": start, "tenor": "7Y", "strike": 0.035}
+    trades = read_trades(
+        pd.DataFrame(rows).assign(notional=1), market.conventions, market.curve, fixings=fixings
+    ).trades
+    expected = desk.swap(first, "7Y", 0.035).NPV()
+    np.testing.assert_allclose(value(trades, market.curve), [expected, -expected], rtol=0, atol=TOLERANCE)
+
+
+def test_an_amortising_swap_and_a_bond_in_issue_match_quantlib(tmp_path):
+    desk = Desk(tmp_path, "Euribor6M", DATES[0])
+    market, fixings = desk.read("cap,,3Y,ATM,normal,0.01,"), desk.publish(desk.today - 400)
+    rows = {
+        "instrument": ["payer_swap", "callable_bond"],
+        "expiry": ["", "2023-06-15"],
+        "exercises": ["", "2023-06-15"],
+    }
+    rows |= {"start": "2022-06-15", "end": "2026-06-15", "strike": 0.035, "notional": "4;3;2;1"}
+    trades = read_trades(pd.DataFrame(rows), market.conventions, market.curve, fixings=fixings).trades
+    plain, thirty = desk.swap(ql.Date(15, 6, 2022), "4Y", 0.035), ql.Thirty360(ql.Thirty360.BondBasis)
+    floating = ql.IborLeg([4, 4, 3, 3, 2, 2, 1, 1], plain.floatingSchedule(), desk.index)
+    fixed = ql.FixedRateLeg(plain.fixedSchedule(), thirty, [4, 3, 2, 1], [0.035])
+    legs = floating, fixed, ql.Bond(0, desk.calendar, ql.Date(15, 6, 2022), fixed).cashflows()
+    floats, coupons, bond = (ql.CashFlows.npv(leg, desk.discount, False) for leg in legs)
+    np.testing.assert_allclose(value(trades, market.curve), [floats - coupons, bond], rtol=0, atol=TOLERANCE)
+
+
+def test_a_cms_rate_is_that_of_quantlibs_swap_index(tmp_path):
+    desk = Desk(tmp_path, "Euribor6M", DATES[0])
+    market = desk.read("cap,,3Y,ATM,normal,0.01,")
+    row = pd.DataFrame(
+        [
+            {
+                "instrument": "cms_swaplet",
+                "expiry": "2Y",
+                "tenor": "6M",
+                "cms_tenor": "10Y",
+                "strike": 0,
+                "notional": 1,
+            }
+        ]
+    )
+    (trade,) = read_trades(row, market.conventions, market.curve).trades
+    index = ql.EuriborSwapIsdaFixA(ql.Period("10Y"), desk.index.forwardingTermStructure(), desk.discount)
+    fixing_date = desk.today + round(365 * trade.periods()[0].set_at)
+    assert fixing_date == ql.Date(19, 3, 2026)
+    assert ours(trade.indices[0], market.curve)[0, 0] == pytest.approx(
+        index.fixing(fixing_date), abs=TOLERANCE
+    )

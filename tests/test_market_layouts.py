@@ -3,7 +3,7 @@
 import datetime
 
 import pytest
-from desk import content, listing, quotes, read, refusal, workbook, write
+from desk import content, delimited, listing, quotes, read, refusal, workbook, write
 
 from calibrate._errors import InputError
 from calibrate._market import MarketFiles, read_market
@@ -297,3 +297,128 @@ def test_a_fits_table_is_read_without_the_markets_units(tmp_path):
     results = dict.fromkeys(("status", "market_vol_bp", "model_vol_bp", "error_bp"), "")
     market.rows.assign(**results).to_csv(tmp_path / "fit.csv", index=False)
     assert content(read_market(tmp_path, quotes="fit.csv")) == content(market)
+
+
+CUBE = {"-50": [97, 91], "0": [95, 90], "50": [99, 93]}
+CUBE_QUOTES = {
+    f"swaption {expiry} 5Y ATM{offset}": vol / 1e4
+    for offset, vols in zip(("-50bp", "", "+50bp"), CUBE.values(), strict=True)
+    for expiry, vol in zip(("1Y", "5Y"), vols, strict=True)
+}
+
+
+def matrix(offset, corner="Expiry"):
+    return [[corner, "5Y"], ["1Y", CUBE[offset][0]], ["5Y", CUBE[offset][1]]]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        workbook(**{offset: matrix(offset) for offset in CUBE}),
+        workbook(Cube=[row for offset in CUBE for row in [[f"ATM{int(offset):+d}bp"], *matrix(offset), []]]),
+        delimited([row for offset in CUBE for row in [["Offset", offset], *matrix(offset)]]),
+        delimited([row for offset in CUBE for row in matrix(offset, f"ATM{int(offset):+d}")]),
+        delimited([["Offset (bp)", "Expiry", "5Y"], *([k, *row] for k in CUBE for row in matrix(k)[1:])]),
+    ],
+    ids=["sheets", "titles", "named values", "corners", "column"],
+)
+def test_a_cube_as_one_matrix_for_each_strike(tmp_path, content):
+    assert quoted(tmp_path, content, **NORMAL_BP) == CUBE_QUOTES
+
+
+def test_a_matrix_takes_its_strike_from_its_settings(tmp_path):
+    assert "swaption 5Y 10Y ATM+75bp" in quoted(tmp_path, MATRIX, strike="ATM+75bp", **NORMAL_BP)
+    assert "ATM+50bp" in doubt(tmp_path, "ATM+50bp\n" + MATRIX, strike="ATM+75bp", **NORMAL_BP).replace(
+        "atm", "ATM"
+    )
+    assert "`tenor`" in doubt(
+        tmp_path, "expiry,2,3\n1Y,90,91\n", instrument="swaption", strikes="absolute", **NORMAL_BP
+    )
+
+
+def test_each_grid_of_a_file_has_its_own_type_and_unit(tmp_path):
+    text = "Normal vols (bp)\nExpiry,2Y\n1Y,96\n\nBlack vols (%)\nExpiry,2Y\n2Y,26\n\n"
+    text += "Caps: Black (%)\nMaturity,2%\n5Y,30\n"
+    market = read_market(one_file(tmp_path, text))
+    assert listing(market) == {"swaption 1Y 2Y ATM": 0.0096, "swaption 2Y 2Y ATM": 0.26, "cap 5Y 0.02": 0.3}
+    assert "black quotes" in doubt(tmp_path, text, type="normal")
+    assert "lies among the rows" in doubt(tmp_path, "Expiry,2Y\n1Y,96\nBlack vols\n2Y,26\n", **NORMAL_BP)
+
+
+def test_a_grid_may_have_the_columns_of_a_list_beside_its_labels(tmp_path):
+    header = "Source,Ccy,Model,Date,Expiry,Tenor,-100,0,100\n"
+    rows = "X,EUR,black,2024-03-19,1,2,33,30,29\nX,USD,black,2024-03-19,1,2,43,40,39\n"
+    assert list(quoted(tmp_path, header + rows, unit="%").values()) == [0.33, 0.3, 0.29]
+    by_date = "Date,Expiry,2Y\n2024-03-18,1Y,80\n2024-03-19,1Y,81\n"
+    assert quoted(tmp_path, by_date, **NORMAL_BP) == {"swaption 1Y 2Y ATM": 0.0081}
+
+
+def test_a_merged_heading_over_a_matrix_in_a_workbook(tmp_path):
+    rows = [["Normal vols (bp)"], [None, "Expiry", "Swap tenor"], [None, None, "2Y", "10Y"]]
+    rows += [["Option", "6M", 101.5, 92], [None, "5Y", None, 88]]
+    assert quoted(tmp_path, workbook(merged=["A1:D1", "B2:B3", "C2:D2", "A4:A5"], Vols=rows)) == MATRIX_QUOTES
+
+
+def test_a_strip_of_caplets_on_dates_is_no_history(tmp_path):
+    text = "Start Date,End Date,Strike %,Vol bp\n2025-03-19,2025-09-19,2.5,61\n2025-09-19,2026-03-19,2.5,70\n"
+    market = read_market(one_file(tmp_path, text, instrument="caplet", type="normal"))
+    assert [(caplet.start, caplet.strike) for caplet in market.trades] == [(1, 0.025), (549 / 365, 0.025)]
+
+
+EURIBOR, SOFR = {"index": "Euribor6M", "period": "6M"}, {"index": "SOFR", "backward_looking": True}
+
+
+@pytest.mark.parametrize(
+    ("keys", "market", "own", "expected"),
+    [
+        ("CAPFLOOR/RATE_NVOL/EUR/5Y/6M/false/true/0.01", EURIBOR, {}, ["cap 5Y ATM+100bp"]),
+        ("CAPFLOOR/RATE_NVOL/EUR/4Y/6M/0/0/0.02", EURIBOR, {"instrument": "caplet"}, ["caplet 4Y 6M 0.02"]),
+        (
+            "CAPFLOOR/RATE_NVOL/EUR/4Y/6M/1/1/0 CAPFLOOR/RATE_NVOL/EUR/5Y/1D/1/1/0",
+            EURIBOR,
+            {},
+            ["cap 4Y ATM"],
+        ),
+        ("CAPFLOOR/RATE_NVOL/EUR/4Y/3M/1/1/0 CAPFLOOR/RATE_NVOL/EUR/5Y/1D/1/1/0", SOFR, {}, ["cap 5Y ATM"]),
+        (
+            "SWAPTION/RATE_NVOL/EUR/SOFR/1Y/2Y/ATM CAPFLOOR/RATE_NVOL/EUR/5Y/1D/1/1/0",
+            SOFR,
+            {},
+            ["swaption 1Y 2Y ATM", "cap 5Y ATM"],
+        ),
+        (
+            "SWAPTION/RATE_NVOL/EUR/ESTER/1Y/2Y/ATM SWAPTION/RATE_NVOL/EUR/3Y/2Y/ATM",
+            SOFR | {"index": "€STR"},
+            {},
+            ["swaption 1Y 2Y ATM"],
+        ),
+        (
+            "SWAPTION/RATE_NVOL/EUR/ESTER/1Y/2Y/ATM SWAPTION/RATE_NVOL/EUR/3Y/2Y/ATM",
+            EURIBOR,
+            {},
+            ["swaption 3Y 2Y ATM"],
+        ),
+    ],
+)
+def test_ore_keys_mean_what_they_mean_in_ore(tmp_path, keys, market, own, expected):
+    text = "".join(f"20240319 {name} 0.008\n" for name in keys.split())
+    assert list(quoted(tmp_path, text, market=market, **own)) == expected
+
+
+def test_an_ore_surface_of_another_index_is_refused_and_a_zero_is_no_quote(tmp_path):
+    assert "on ESTER" in doubt(
+        tmp_path, "20240319 SWAPTION/RATE_NVOL/EUR/ESTER/1Y/2Y/ATM 0.008", market=EURIBOR
+    )
+    smile = {"ATM": 0.007, "Smile/-0.02": 0, "Smile/-0.01": 0, "Smile/0.01": 0.0078}
+    text = "".join(f"20240319 SWAPTION/RATE_NVOL/EUR/2Y/5Y/{name} {vol}\n" for name, vol in smile.items())
+    assert read_market(one_file(tmp_path, text)).rows.quote.tolist() == ["0.007", "", "", "0.0078"]
+
+
+def test_a_euribor_6m_market_warns_of_the_quotes_that_are_on_3m(tmp_path):
+    def warnings(tenor):
+        return read(
+            tmp_path, quotes(f"swaption,2Y,{tenor},ATM,normal,0.008,"), preset="Euribor6M", period=None
+        ).warnings
+
+    assert "3M Euribor" in warnings("1Y")[0]
+    assert not warnings("2Y")

@@ -1,5 +1,9 @@
 """Rows of a trades file become the trades that they describe, or are refused by name."""
 
+import io
+import re
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +11,7 @@ from desk import PLAIN, workbook
 
 import jaxlibor as jl
 from calibrate._errors import InputError
-from calibrate._market import Conventions, limits, read_trades
+from calibrate._market import Conventions, limits, read_correlations, read_trades
 
 HEADER = "id,instrument,expiry,tenor,strike,notional"
 
@@ -183,6 +187,12 @@ def test_bad_fixings_are_refused(read, fixings, words):
         ("fixing", "x,caplet,1Y,3M,0.03,1,0.03", "no rate has been set"),
         ("settlement", "x,payer,1Y,5Y,0.03,1,par yield", "'par yield'"),
         ("currency", "x,payer,1Y,5Y,0.03,1,USD", "'USD'"),
+        ("", "x,payer,1Y,5Y,0.03,3;2;1", "3 notionals for 5 fixed periods"),
+        ("", "x,cap,1Y,6M,0.03,3;-2", "one sign"),
+        ("", "x,strangle,1Y,5Y,0.03,1", "two strikes"),
+        ("cms_tenor", "x,cms_spread_cap,1Y,5Y,0.03,1,10Y", "10Y-2Y"),
+        ("cms_tenor", "x,cms_cap,1Y,5Y,0.03,1,30Y", "CMS rate runs to 35.75 years"),
+        ("spread", "x,payer_swap,1Y,5Y,0.03,1,10bp", "cannot have a spread"),
         ("side", "x,payer,1Y,5Y,0.03,-1,buy", "negative"),
         ("side", "x,payer,1Y,5Y,0.03,1,receive", "another column"),
         ("maturity", "x,payer,1Y,,0.03,1,5Y", "could count from"),
@@ -196,3 +206,126 @@ def test_a_bad_trade_is_named_with_its_cause(read, column, row, words):
         read(f"{HEADER},{column}\na,cap,,5Y,0.03,1\n{row}")
     assert f"trades.csv, row 3 (trade '{row[0]}')" in str(caught.value)
     assert words in str(caught.value)
+
+
+def test_a_workbook_with_merged_cells_dates_from_1904_and_formulas_never_calculated(read):
+    header = [*HEADER.split(","), "side"]
+    rows = [
+        header,
+        ["a", "payer", (46000, "yyyy-mm-dd"), 5, 0.03, 1, "sell"],
+        ["b", "payer", 46000, 5, 0.03, 1],
+    ]
+    first, second = read(workbook(merged=["G2:G3"], from_1904=True, Book=rows)).trades
+    assert first == second
+    assert (first.notional, round(365 * first.expiry)) == (-1, 46000 + 1462 - 45370)
+    # Some programs save 0 for each formula, and ask that the workbook be calculated when it is opened.
+    saved, stale = (
+        zipfile.ZipFile(io.BytesIO(workbook(Book=[header, ["a", "cap", None, 5, "=1/50", 1]]))),
+        io.BytesIO(),
+    )
+    with zipfile.ZipFile(stale, "w") as archive:
+        for name in saved.namelist():
+            archive.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>0</v>", saved.read(name)))
+    with pytest.raises(InputError, match="row 2: a formula was never calculated"):
+        read(stale.getvalue())
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (f"{HEADER},comment\na,cap,,5Y,3%,250,500,\n", "splits '250,500'"),
+        (f"{HEADER},comment\na,cap,,5Y,3%,250,000\n", "splits '250,000'"),
+        (HEADER.replace(",", ";") + "\na;cap;;5Y;0.03;250.000\n", "thousands separator"),
+        (f"{HEADER} (USD)\na,cap,,5Y,3%,1\n", "in USD"),
+        (f"{HEADER},index\na,cap,,5Y,3%,1,SOFR\n", "on 'SOFR'"),
+        (f"{HEADER},day count\na,cap,,5Y,3%,1,ACT/360\n", "real dates"),
+    ],
+)
+def test_a_row_that_could_be_misread_is_refused(read, text, words):
+    with pytest.raises(InputError, match=words):
+        read(text, index="Euribor")
+
+
+@pytest.mark.parametrize(
+    ("text", "sizes"),
+    [
+        (HEADER.replace(",", ";") + "\na;cap;;5Y;0.03;250.000\nb;cap;;5Y;0.03;2.500.000\n", [2.5e5, 2.5e6]),
+        (f"{HEADER} (EUR '000)\na,cap,,5Y,3%,250\n", [2.5e5]),
+        (f"Notionals in millions\n{HEADER}\na,cap,,5Y,3%,2.5\nb,cap,,5Y,3%,250k\n", [2.5e6, 2.5e5]),
+        (f"{HEADER}\n1,cap,,5Y,3%,1\n#2,cap,,5Y,3%,2\n# 3,cap,,5Y,3%,3\n", [1]),
+        (f"{HEADER}\n#A1,cap,,5Y,3%,1\n#A2,cap,,5Y,3%,2\n", [1, 2]),
+        (f"Bought\n{HEADER}\na,cap,,5Y,3%,1\n\nSold\n{HEADER},B/S\nb,cap,,5Y,3%,2,S\n", [1, -2]),
+    ],
+)
+def test_notionals_as_desks_write_them(read, text, sizes):
+    assert [trade.notional for trade in read(text).trades] == sizes
+
+
+def test_each_further_instrument_has_its_terms(read):
+    rows = {
+        "straddle,1Y,5Y,3%,2,": jl.Straddle(1, 5, 0.03, notional=2),
+        "strangle,1Y,5Y,2%;4%,1,": jl.Strangle(1, 5, 0.02, upper_strike=0.04),
+        "collar,1Y,5Y,2%;4%,1,": jl.Collar(1, 6, 0.02, upper_strike=0.04),
+        "digital_cap,,5Y,3%,1,": jl.DigitalCap(0, 5, 0.03),
+        "Digital Floor,1Y,5Y,3%,1,": jl.DigitalFloor(1, 6, 0.03),
+        "payer_swap,,5Y,3%,1,": jl.Swap(0, 5, 0.03),
+        "receiver_swap,2Y,3Y,3%,-4;-2;-1,": jl.Swap(2, 3, 0.03, False, notional=-4, notionals=[1, 0.5, 0.25]),
+        "cap,,1Y,3%,4;4;2;1,": jl.Cap(0, 1, 0.03, notional=4, notionals=[1, 0.5, 0.25]),
+        "bermudan_payer,1Y,2Y,3%,2m;1m,": jl.BermudanSwaption(1, 2, 0.03, notional=2e6, notionals=[1, 0.5]),
+        "cms_swaplet,2Y,6M,3%,1,10Y": jl.CmsSwap(2, 2.5, 0.03, 0.5),
+        "cms_cap,,2Y,3%,1,5Y": jl.CmsCap(0, 2, 0.03, cms_tenor=5),
+        "cms_spread_floor,1Y,2Y,0.1%,1,10Y-2Y": jl.CmsFloor(1, 3, 0.001, less_tenor=2),
+        "callable_bond,2Y,8Y,4%,100,": jl.CallableBond(2, 8, 0.04, notional=100),
+    }
+    trades = read(f"{HEADER},cms_tenor\n" + "".join(f"{i},{row}\n" for i, row in enumerate(rows))).trades
+    assert [(t.resolve(), t.notional) for t in trades] == [(t.resolve(), t.notional) for t in rows.values()]
+
+
+def test_atm_strikes_of_swaps_and_combinations_and_a_bonds_spread(read):
+    swap, strangle, bond = read(
+        f"{HEADER},spread\na,payer_swap,1Y,5Y,ATM,1,\nb,strangle,1Y,5Y,ATM-50bp;ATM+25bp,1,0\n"
+        "c,callable_bond,2Y,3Y,4%,1,35bp"
+    ).trades
+    expected = np.expm1(0.03) + np.array([0, -0.005, 0.0025])
+    np.testing.assert_allclose([swap.strike, strangle.strike, strangle.upper_strike], expected, rtol=1e-12)
+    assert (bond.spread, bond.exercise_dates()) == (0.0035, (2, 3, 4))
+
+
+def test_a_book_keeps_its_labels_and_expired_trades_and_can_skip_bad_rows():
+    rows = [
+        ("a", "payer", "1Y", "5Y", "3%", "X"),
+        ("b", "payer", "-1M", "5Y", "ATM", "Y"),
+        ("c", "payer", "1Y", "5Q", "3%", "X"),
+        ("d", "cap", "-3Y", "2Y", "3%", "Z"),
+        ("e", "collar", "1Y", "2Y", "4%;3%", "Z"),
+    ]
+    frame = pd.DataFrame(rows, columns=[*HEADER.split(",")[:-1], "counterparty"]).assign(notional=1)
+    market = Conventions.from_json(PLAIN), jl.Curve([30.0], [0.4])
+    with pytest.raises(InputError, match=r"row 3 .*\n.*row 5 "):
+        read_trades(frame, *market)
+    book = read_trades(frame, *market, skip_bad=True)
+    assert (book.ids, book.trades[1:], book.labels) == (
+        ["a", "b", "d"],
+        [None, None],
+        {"counterparty": ["X", "Y", "Z"]},
+    )
+    assert ["expired" in note for note in book.notes] == [False, True, True]
+    assert [cause.split(": ")[0] for cause in book.skipped] == [
+        "trades, row 3 (trade 'c')",
+        "trades, row 5 (trade 'e')",
+    ]
+    with pytest.raises(InputError, match="row 1"):
+        read_trades(frame[2:3], *market, skip_bad=True)
+
+
+def test_correlations_are_read_in_years(tmp_path):
+    (tmp_path / "c.csv").write_text("Expiry;Tenor1;Tenor2;Correlation (%)\n6M;10Y;2Y;85,5\n5Y;30Y;10Y;92\n")
+    assert read_correlations(tmp_path / "c.csv").to_numpy().tolist() == [
+        [0.5, 10, 2, 0.855],
+        [5, 30, 10, 0.92],
+    ]
+    frame = pd.DataFrame(
+        {"expiry": 1, "tenor1": [10, 2, 5], "tenor2": [2, 10, 2], "correlation": [0.8, 0.9, 85]}
+    )
+    with pytest.raises(InputError, match=r"row 2: .*two correlations.*\n.*row 3: .*not from -1 to 1"):
+        read_correlations(frame)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 
 import QuantLib as ql
 
@@ -68,6 +68,7 @@ class CalendarSchedules:
         self._calendar, self._roll = _calendar(conventions.calendar or ""), _ROLLS[conventions.roll]
         self._day_count = _DAY_COUNTS[conventions.day_count]
         self._today = ql.Date.from_date(conventions.today)
+        self._coupons: dict[tuple[int, int, str], jl.Period] = {}
         self._spot = self._spot_of(self._today)
 
     def _years(self, date: ql.Date) -> float:
@@ -122,6 +123,13 @@ class CalendarSchedules:
         return jl.Period(
             self._years(start), self._years(end), accrual=accrual, payment=self._years(paid), **more
         )
+
+    def _leg(self, dates: list[ql.Date], day_count: str) -> tuple[jl.Period, ...]:
+        """The swaps of a cube share most of their coupons, so each is made once."""
+        keys = [(a, b, day_count) for a, b in pairwise(date.serialNumber() for date in dates)]
+        for a, b, _ in filterfalse(self._coupons.__contains__, keys):
+            self._coupons[a, b, day_count] = self._coupon(ql.Date(a), ql.Date(b), _DAY_COUNTS[day_count])
+        return tuple(map(self._coupons.__getitem__, keys))
 
     def _date(self, time: float) -> ql.Date:
         return self._today + round(365 * time)
@@ -187,12 +195,9 @@ class CalendarSchedules:
         )
         dates = self._dates(first, end, fixed)
         notices = [self._years(self._fixing_of(date)) for date in dates[:-1]]
-        day_count = _DAY_COUNTS[self._conventions.fixed_day_count]
         return Swap(
-            tuple(self._coupon(a, b, day_count) for a, b in pairwise(dates)),
-            tuple(
-                self._coupon(a, b, self._day_count) for a, b in pairwise(self._dates(first, end, floating))
-            ),
+            self._leg(dates, self._conventions.fixed_day_count),
+            self._leg(self._dates(first, end, floating), self._conventions.day_count),
             (notices[0] if expiry is None else self.time(expiry), *notices[1:]),
         )
 

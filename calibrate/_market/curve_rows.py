@@ -207,6 +207,9 @@ class CurveRows:
         if time > 0:
             yield CurveInput(f"{curve} zero {end}", curve, "zero", time, value)
 
+    def _is_overnight(self, curve: str) -> bool:
+        return self.conventions.backward_looking or (self.two_curves and curve == "discount")
+
     def _conventions(self, record: Record, curve: str, instrument: str) -> Conventions:
         """The market's, with the row's own day count and frequency."""
         own: dict = {}
@@ -217,6 +220,8 @@ class CurveRows:
                 "swap_float_period": "1Y",
                 "fixed_day_count": self.conventions.day_count,
             }
+        if instrument == "future" and self._is_overnight(curve):
+            own["roll"] = "unadjusted"  # It compounds between IMM dates, even if one is a holiday.
         if day_count := self._day_count(record):
             if day_count == "Act/360" and self.conventions.calendar is None:
                 raise ValueError(
@@ -253,8 +258,7 @@ class CurveRows:
                     start, end = date, None
         end = end or next((date for date in dates.values() if date != start), None) or tenors.as_tenor(name)
         if start is not None and instrument == "future":
-            overnight = self.conventions.backward_looking or (self.two_curves and curve == "discount")
-            end = end if isinstance(end, tenors.Date) else contract_end(start, overnight)
+            end = end if isinstance(end, tenors.Date) else contract_end(start, self._is_overnight(curve))
         if start is None or end is None:
             example = "3x9" if instrument == "fra" else "H25 or Mar 25"
             raise ValueError(

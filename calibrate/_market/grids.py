@@ -43,14 +43,16 @@ def add_row(table: Table, place: str, cells: list[str], row: Record, columns: Co
 
 
 def side_columns(
-    schema: Schema, table: Table, header: int, rows: Body, used: Collection[int]
+    schema: Schema, table: Table, header: int, rows: Body, axis: int, used: Collection[int]
 ) -> dict[str, int]:
     """The positions of what a list would also have, such as a currency. The rest is accounted for."""
     names = [name if i not in used else "" for i, name in enumerate(table.sheet.rows[header][1])]
     found = {c: at for c, at in schema.match(table.sheet, names).items() if c not in _IN_THE_GRID}
     positions = schema.single(table.sheet, header, found)
-    # A date that differs in each row is the row's own expiry or maturity, and no market's date.
-    if "date" in positions and len({cells[positions["date"]] for _, cells in rows}) == len(rows) > 1:
+    # A date that goes with each row's label is its own expiry or maturity, and no market's date.
+    if "date" in positions and all(
+        1 < len(rows) == len({cells[i] for _, cells in rows}) for i in (positions["date"], axis)
+    ):
         del positions["date"]
     name_columns(table, names, positions)
     schema.account(table, header, rows, {*used, *positions.values()})
@@ -95,8 +97,11 @@ def _axes(cells: list[str], below: list[str]) -> list[int]:
     if first in times and not unnamed and not (named and cells[first]):
         unnamed = [first] + [first + 1] * (first + 1 in times and not cells[first + 1])
     axes = sorted({*named, *unnamed})[:2]
-    headings = [cell for i, cell in enumerate(cells) if cell and i not in axes]
-    beyond = [cell for cell in cells[max(axes, default=0) + 1 :] if cell] or headings
+    if not axes:
+        return []
+    # The labels of the columns follow those of the rows, unless a header says which those are.
+    beyond = [cell for cell in cells[axes[-1] + 1 :] if cell]
+    headings = [cell for i, cell in enumerate(cells) if cell and i not in axes] if named else beyond
     is_header = any(map(is_label, headings)) and 2 * sum(map(is_label, headings)) >= len(beyond) - 1
     return axes if is_header and not any(_is_time(cells[i]) for i in axes) else []
 
@@ -133,7 +138,7 @@ class _Grid:
         table.add_titles(header)
         table.notes += [*units, *[Note(self.place, cells[axes[0]])] * bool(self.corner)]
         self.rows = [r for r in body(table, header, {*axes, *self.labels}) if not self._is_heading(*r)]
-        self.sides = side_columns(schema, table, header, self.rows, {*axes, *self.labels})
+        self.sides = side_columns(schema, table, header, self.rows, axes[-1], {*axes, *self.labels})
         self.settings, self.titles = settings_of(table), Titles(table)
         in_rows = [cells[self.sides["instrument"]] for _, cells in self.rows if "instrument" in self.sides]
         self.instrument = key(next(filter(None, [*in_rows, self.settings.instrument]), ""))

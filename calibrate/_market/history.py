@@ -65,7 +65,7 @@ def parse_history(sheet: Sheet, schema: Schema) -> Table:
             terms = {"expiry": terms["tenor"]} if "let" in key(instrument) else terms
             columns[i] = name, terms | {"instrument": instrument}
     rows = list(body(table, len(above), {first, *columns}))
-    sides = side_columns(schema, table, len(above), rows, {first, *columns}) | {"date": first}
+    sides = side_columns(schema, table, len(above), rows, first, {first, *columns}) | {"date": first}
     table.headers["date"] = "".join(names[first : first + 1])
     table.read_as["across"] = listed([name for name, _ in columns.values()], 12)
     for place, cells in rows:

@@ -58,7 +58,8 @@ _SCHEMA = Schema(
     (("tenor", "end"), ("strike", "offset"), ("quote", "bid", "ask")),
     weighty=r"strikes?|offsets?|moneyness|relative|spread|shift\w*|displace\w*|units?|scal\w+|multipl\w+|factor|"
     r"freq\w*|annuali\w+|daily|dcc|day count|compounding",
-    telling=r"relative|offset|black|lognormal|normal|shifted\w*|sln|premium|forwardpremium|bps?|%|percent|daily|"
+    telling=r"relative|offset|black|lognormal|normal|bachelier|"
+    r"shifted\w*|sln|premium|forwardpremium|bps?|%|percent|daily|"
     r"perday|bp\w*day|semiannual|quarterly|monthly|caplet|optionlet|bermudan|digital|cms",
     most=limits.QUOTES,
 )

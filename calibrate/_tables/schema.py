@@ -35,7 +35,7 @@ _RESULT = re.compile(
     r"\b(bid|ask|change|chg|prev|previous|high|low|n?pv|mtm|[dp]v01|delta|gamma|vega|theta|pnl|fee|error|"
     r"equiv|equivalent)\b"
 )
-_NOTHING = re.compile(r"[-+]?0*[.,]?0* ?(%|bps?)?|-+|no|none|false|#?n/?a")
+_NOTHING = re.compile(r"[-+]?(0+|0*[.,]0+) ?(%|bps?)?|-+|no|none|false|#?n/?a")
 _ONE = re.compile(r"1([.,]0*)?|100 ?%")
 
 

@@ -3,7 +3,19 @@
 import subprocess
 import sys
 
-NAMES = ["speed", "fits", "scaling", "risk", "bermudan", "edgeworth", "jumps", "montecarlo", "halfspace"]
+NAMES = [
+    "speed",
+    "fits",
+    "scaling",
+    "risk",
+    "bermudan",
+    "books",
+    "cms",
+    "edgeworth",
+    "jumps",
+    "montecarlo",
+    "halfspace",
+]
 
 failed = []
 for name in sys.argv[1:] or NAMES:

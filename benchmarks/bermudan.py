@@ -18,6 +18,7 @@ import QuantLib as ql
 
 import calibrate
 import jaxlibor as jl
+from jaxlibor.extend import host_strips
 
 SOFR = Path(__file__).resolve().parents[2] / "shared" / "markets" / "usd_2024_sofr"
 GIGABYTE = 2**30 if sys.platform == "darwin" else 2**20
@@ -62,7 +63,7 @@ def fit_and_save(market: str | None, folder: str) -> None:
 def measure(task: str, folder: str) -> None:
     jax.config.update("jax_enable_x64", True)
     model = calibrate.load(folder).model
-    forward = float(jl.Book([jl.Swaption(1.0, 9.0, 0.0)]).underlyings(model.curve)[0][0])
+    forward = float(host_strips(model.curve, jl.Book([jl.Swaption(1.0, 9.0, 0.0)])).forward()[0])
     trade = jl.BermudanSwaption(1.0, 9.0, forward)
     book, gradient = jl.Book([trade]), jax.jit(jax.grad(lambda model, book: jl.price(model, book)[0]))
     call = {

@@ -9,6 +9,7 @@ import QuantLib as ql
 from test_simulation import RANK_ONE, assert_mean, smile_model
 
 import jaxlibor as jl
+from jaxlibor.extend import price_jacobian
 
 TERMS = {"float_period": 1.0}
 BERMUDANS = {
@@ -67,15 +68,20 @@ def test_without_noise_a_bermudan_is_its_best_european():
     np.testing.assert_allclose(abs(prices[: len(best)]), best, atol=1e-9)
 
 
-def hull_white_price(reversion, vol, rate, strike, payer):
-    """A Bermudan into the years 1 to 10, on QuantLib's finite-difference grid."""
+def quantlib_setting(rate):
+    """A flat curve, the dates from year 0 to year 10, and an annual index."""
     today, days, calendar = ql.Date(15, 1, 2025), ql.SimpleDayCounter(), ql.NullCalendar()
     ql.Settings.instance().evaluationDate = today
     curve = ql.YieldTermStructureHandle(ql.FlatForward(today, rate, days))
-    dates = [today + ql.Period(year, ql.Years) for year in range(1, 11)]
     index = ql.IborIndex(
         "annual", ql.Period("1Y"), 0, ql.EURCurrency(), calendar, ql.Unadjusted, False, days, curve
     )
+    return curve, [today + ql.Period(year, ql.Years) for year in range(11)], index, days
+
+
+def hull_white_price(reversion, vol, rate, strike, payer):
+    """A Bermudan into the years 1 to 10, on QuantLib's finite-difference grid."""
+    curve, (_, *dates), index, days = quantlib_setting(rate)
     schedule, side = ql.Schedule(dates), ql.Swap.Payer if payer else ql.Swap.Receiver
     swap = ql.VanillaSwap(side, 1.0, schedule, strike, days, schedule, index, 0.0, days)
     swaption = ql.Swaption(swap, ql.BermudanExercise(dates[:-1]))
@@ -104,6 +110,51 @@ def test_the_gaussian_limit_is_hull_white(reversion, vol, rate, strike, payer, q
     np.testing.assert_allclose(price, hull_white_price(reversion, vol, rate, strike, payer), rtol=0.005)
 
 
+@pytest.mark.parametrize("notionals", [np.linspace(1.0, 0.2, 9), np.linspace(1.0, 2.0, 9)])
+def test_an_amortising_bermudan_in_the_gaussian_limit_is_quantlib_s(notionals):
+    curve, (_, *dates), index, days = quantlib_setting(0.03)
+    schedule, sizes, ones = ql.Schedule(dates), notionals.tolist(), np.ones(9)
+    swap = ql.NonstandardSwap(
+        ql.Swap.Payer, sizes, sizes, schedule, 0.032 * ones, days, schedule, index, ones, 0 * ones, days
+    )
+    swaption = ql.NonstandardSwaption(swap, ql.BermudanExercise(dates[:-1]))
+    vol, reversion = ([ql.QuoteHandle(ql.SimpleQuote(x))] for x in (0.01, 0.05))
+    swaption.setPricingEngine(
+        ql.Gaussian1dNonstandardSwaptionEngine(ql.Gsr(curve, [], vol, reversion, 10.0), 128)
+    )
+    trade = jl.BermudanSwaption(1.0, 9.0, 0.032, notionals=notionals, **TERMS)
+    price = jl.price(gaussian_model(0.05, 0.01, 0.03, 1e-4), jl.Book([trade]))
+    np.testing.assert_allclose(price, swaption.NPV(), rtol=0.005)
+
+
+@pytest.mark.parametrize(("spread", "call_price"), [(0.0, 1.0), (0.012, 1.01)])
+def test_a_callable_bond_in_the_gaussian_limit_is_quantlib_s(spread, call_price):
+    """The call is held to the tolerance by itself, as well as the bond."""
+    curve, dates, _, days = quantlib_setting(0.03 + spread)
+    at = ql.BondPrice(100 * call_price, ql.BondPrice.Clean)
+
+    def tree(call_dates):
+        calls = ql.CallabilitySchedule([ql.Callability(at, ql.Callability.Call, date) for date in call_dates])
+        bond = ql.CallableFixedRateBond(
+            0, 100.0, ql.Schedule(dates), [0.04], days, ql.Unadjusted, 100.0, dates[0], calls
+        )
+        bond.setPricingEngine(ql.TreeCallableFixedRateBondEngine(ql.HullWhite(curve, 0.05, 0.01), 600))
+        return bond.NPV() / 100
+
+    bonds = [
+        jl.CallableBond(2.0, 8.0, 0.04, spread=spread, call_price=call_price, exercises=x) for x in (None, [])
+    ]
+    callable_, straight = np.asarray(jl.price(gaussian_model(0.05, 0.01, 0.03, 1e-4), jl.Book(bonds)))
+    peer, peer_straight = tree(dates[2:-1]), tree([])
+    np.testing.assert_allclose(straight, peer_straight, rtol=1e-10)
+    np.testing.assert_allclose(straight - callable_, peer_straight - peer, rtol=0.005)
+
+
+def test_a_price_does_not_depend_on_the_rest_of_the_book(values):
+    others = [jl.BermudanSwaption(0.5, 15.0, 0.03, **TERMS), BERMUDANS["short receiver"], EUROPEANS[0]]
+    np.testing.assert_allclose(jl.price(smile_model(), jl.Book(others))[1], values.price[1], rtol=1e-9)
+
+
 @pytest.mark.slow
 def test_the_bounds_hold_the_true_price_and_probabilities_add_up():
     """So few paths give a rule that is poor enough for the gap to matter."""
@@ -128,9 +179,13 @@ def test_the_bounds_hold_the_true_price_and_probabilities_add_up():
 
 @pytest.mark.slow
 def test_delta_and_vega_match_differences_with_common_random_numbers():
-    base, book = smile_model(), jl.Book([BERMUDANS["payer"]])
+    amortising = jl.BermudanSwaption(1.0, 3.0, 0.033, False, notionals=[3, 2, 1], **TERMS)
+    base, book = (
+        smile_model(),
+        jl.Book([BERMUDANS["payer"], amortising, jl.CallableBond(1.0, 3.0, 0.045, spread=0.01)]),
+    )
 
-    def price(x, key):
+    def build(x):
         """Bumps to the curve, the loadings, Q, κ, M and Σ0, which starts at rank one."""
         shift, p = jnp.exp(-0.1 * x[0] * base.curve.times), base.process
         curve = jl.Curve(base.curve.times, base.curve.discounts * shift, base.curve.projection * shift)
@@ -139,11 +194,15 @@ def test_delta_and_vega_match_differences_with_common_random_numbers():
             p.M + x[4] * np.eye(2) / 10, p.Q * (1 + x[2]), p.kappa + x[3], jnp.outer(start, start)
         )
         loadings = jl.SmileLoadings(base.loadings.knots, base.loadings.G * (1 + x[1]))
-        model = jl.LiborModel(process, curve, loadings=loadings, clock=base.clock)
-        return jl.price(model, book, method=jl.MonteCarlo(key=key, paths=8192))[0]
+        return jl.LiborModel(process, curve, loadings=loadings, clock=base.clock)
 
-    both, steps = jax.jit(jax.value_and_grad(price)), np.array([0.005, 0.05, 0.05, 0.1, 0.05, 0.05])
-    slopes, differences = np.zeros((2, 8, 6))
+    @jax.jit
+    def both(x, key):
+        price, _, jacobian = price_jacobian(build, x, book, jl.MonteCarlo(key=key, paths=8192))
+        return price, jacobian.T
+
+    steps = np.array([0.005, 0.05, 0.05, 0.1, 0.05, 0.05])
+    slopes, differences = np.zeros((2, 8, 6, len(book)))
     for row, key in enumerate(jax.random.split(jax.random.key(0), 8)):
         _, centre = both(np.zeros(6), key)
         for k, bump in enumerate(np.diag(steps)):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
@@ -71,7 +72,9 @@ class Book(eqx.Module):
             setattr(self, name, table)
         used = self._sizes()
         self.used = np.array(jax.tree.leaves(used), np.int32)  # type: ignore[assignment]
-        for name, table in jax.device_put(self._resized(used, used.padded())).items():
+        for name, table in jax.device_put(
+            self._resized(used, used.padded(self.bermudans is not None))
+        ).items():
             setattr(self, name, table)
 
     def __len__(self) -> int:
@@ -122,6 +125,12 @@ class Book(eqx.Module):
             one_curve=layout(self.one_curve),
             two_curves=layout(self.two_curves),
             payoffs=payoffs and payoffs._replace(claims=tuple((k, path(c)) for k, c in payoffs.claims)),
+        )
+
+    def with_options(self, strike: Array, vol_time: Array, digital: Array | None = None) -> "Book":
+        """For a pricing kernel alone: other options, each in a group of its own."""
+        return self._with(
+            option_group=jnp.arange(len(strike)), strike=strike, digital=digital, vol_time=vol_time
         )
 
     def on_host(self) -> "Book":

@@ -16,6 +16,8 @@ from .tables import Flows, Layout
 
 # A book of up to this many trades has all its sizes set by one number of options.
 _FEW_TRADES, _FEW_OPTIONS = 64, (256, 512, 1024)
+# Beside the simulation of a Bermudan, options cost next to nothing.
+_BESIDE_BERMUDANS = (1024, 4096)
 # In years: how far past its end a curve's added pillars reach.
 _OVERHANG = 1e-3
 
@@ -90,9 +92,9 @@ class Sizes(NamedTuple):
         positions = self.positions + trades - self.trades
         return Sizes(self.trades, positions, self.options + 1, self.groups + 1, self.times, *layouts)
 
-    def padded(self) -> "Sizes":
+    def padded(self, has_bermudans: bool) -> "Sizes":
         """There is always a spare option and a spare group, to which other tables' padding can belong."""
-        for n in _FEW_OPTIONS:
+        for n in _BESIDE_BERMUDANS if has_bermudans else _FEW_OPTIONS:
             one, two = (LayoutSizes(4 * n, 16 * n, 2 * n, k * n, k * n) for k in (4, 8))
             small = Sizes(_FEW_TRADES, 4 * n, n, n, n, one, two)
             if np.all(np.less_equal(*map(jax.tree.leaves, (self._needs(_FEW_TRADES, n, n), small)))):
@@ -131,4 +133,5 @@ def resized(layout: Layout, size: LayoutSizes, used: Sizes, to: Sizes) -> Layout
         filled(layout.pair_bond, size.pairs, 0),
         counted(layout.leg_option, size.legs, used.options, to.options),
         filled(layout.leg_pair, size.legs, pairs),
+        layout.two_curves,
     )

@@ -11,7 +11,7 @@ from .trade import Claims, Option, Trade
 from .underlying import Flow, Underlying, settled
 
 # The least sizes of the tables of Bermudans and of CMS coupons. Their padding is skipped when pricing.
-_BERMUDANS, _DATES, _BONDS, _COUPONS = 16, 8, 8, 256
+_BERMUDANS, _DATES, _BONDS, _COUPONS = 16, 32, 64, 256
 # A book always has an option, for its padding to hold.
 _NO_OPTION = Option(settled([Flow(0.0, 0.0, accrual=1.0)]), 0.0, True, 0.0, 0.0)
 BY_GROUP = "group_time", "vol_time", "tenor", "is_caplet"
@@ -54,10 +54,7 @@ def tabulate(claims: Sequence[Claims]) -> dict[str, Any]:
     keys, option = np.unique(2 * group + digital + 1j * strike, return_inverse=True)
     option_group, is_digital = np.divmod(keys.real.astype(np.int32), np.int32(2))
     times, group_time = distinct([underlying.time for underlying in groups])
-    layouts = [
-        lay_out(flows, option_group) for flows in ([u.netted for u in groups], [u.flows for u in groups])
-    ]
-
+    layouts = [lay_out(groups, option_group, two_curves) for two_curves in (False, True)]
     alive = times[group_time[option_group[option]]] > 0
 
     def widths(groups: Any) -> Any:

@@ -5,7 +5,7 @@ option held by a trade. A *pair* is a group and a bond that it depends on; a *le
 its group's pairs. Everything that trades share is stored, and so computed, once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from typing import Any
 
 import equinox as eqx
@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._checks import namespace
 from .._model.curve import SAME_TIME, Curve
-from .underlying import Flow
+from .underlying import Underlying
 
 
 def total(values: Array, index: Int[Array, " n"], count: int) -> Array:
@@ -53,6 +53,7 @@ class Layout(eqx.Module):
     pair_bond: Int[Array, " pairs"]
     leg_option: Int[Array, " legs"]
     leg_pair: Int[Array, " legs"]
+    two_curves: bool = eqx.field(static=True)
 
     def present_values(self, curve: Curve) -> tuple[Float[Array, " pairs"], Float[Array, " pairs"]]:
         """The parts of the floating leg, and of the annuity, that move with each pair's bond."""
@@ -130,7 +131,8 @@ def distinct(times: Any) -> tuple[Any, Any]:
     return times.flat[first], index.reshape(times.shape).astype(np.int32)
 
 
-def lay_out(groups: Sequence[Sequence[Flow]], option_group: np.ndarray) -> Layout:
+def lay_out(underlyings: Collection[Underlying], option_group: np.ndarray, two_curves: bool) -> Layout:
+    groups = [underlying.flows if two_curves else underlying.netted for underlying in underlyings]
     group = np.repeat(np.arange(len(groups)), [len(flows) for flows in groups])
     bond, paid, amount, accrual, start, end = np.array([flow for flows in groups for flow in flows]).T
     maturities, bond = distinct(bond)
@@ -145,4 +147,4 @@ def lay_out(groups: Sequence[Sequence[Flow]], option_group: np.ndarray) -> Layou
     leg_option = np.repeat(np.arange(len(legs)), legs)
     offset = (np.cumsum(size) - size)[option_group] - (np.cumsum(legs) - legs)
     leg_pair = np.arange(len(leg_option)) + offset[leg_option]
-    return Layout(flows, maturities, *indices(pair_group, pair_bond, leg_option, leg_pair))
+    return Layout(flows, maturities, *indices(pair_group, pair_bond, leg_option, leg_pair), two_curves)

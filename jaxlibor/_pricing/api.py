@@ -122,8 +122,6 @@ def value(model: LiborModel, book: Book, *, method: Method | None = None) -> Val
     if not isinstance(method, Method):
         raise ValueError(f"method must be a pricing method such as Fourier(), got {method!r}")
     method.check(book)
-    if book.coupons is not None:
-        raise ValueError("CMS trades have no pricing method yet")
     result = unchecked_value(model, book, method)
     if not is_traced(result) and not np.all(finite := np.isfinite(result.price)):
         explain_failure(model, book, method, first_failure(finite))

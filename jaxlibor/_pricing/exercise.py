@@ -19,12 +19,13 @@ from .._processes.base import take
 from .._processes.sampling.chain import State
 from .._simulation.average import Plan, standard_error
 from .api import check_inputs, explain_failure
-from .bermudan.estimate import bermudan_prices, train
-from .bermudan.paths import Contract, Nodes, contracts, scan_live, walk, walk_from
-from .bermudan.rule import Rule
+from .bermudan.estimate import bermudan_prices, strategies
+from .bermudan.paths import Contract, Node, Schedule, Shared, contract
+from .bermudan.strategy import DATES_PER_BLOCK, Holding, Strategy, follow
 from .fourier.integral import Fourier
 from .method import swaps
 from .montecarlo import MonteCarlo
+from .rows import loop
 
 PerDate = Float[Array, " dates"]
 
@@ -53,63 +54,82 @@ class ExerciseReport(NamedTuple):
     gap_stderr: Float[Array, ""] | None
 
 
-def _probabilities(priced: Contract, neutral: Contract, rule: Rule, key: Array, plan: Plan) -> PerDate:
-    """The rule reads only the state, so it can be followed along risk-neutral paths."""
+def _probabilities(own: Contract, strategy: Strategy, key: Array, plan: Plan) -> PerDate:
+    """The rule reads only the state, so it can be followed along the paths of any chain."""
 
-    def chunk(inputs: tuple[Contract, Rule], key: Array) -> PerDate:
-        contract, rule = inputs
-        nodes, _ = walk(contract, key, plan.size)
-        stop, _ = rule.decide(nodes, contract.live).stops()
-        return jnp.mean(stop * jnp.cumprod(nodes.weight, axis=0), axis=1)
+    def chunk(inputs: tuple[Contract, Strategy], key: Array) -> PerDate:
+        own, strategy = inputs
+        start, numbers = own.draws(key, plan.size, own.count)
 
-    return plan.mean(chunk, (priced._replace(chain=neutral.chain), rule), key)
+        def step(carried: tuple[Holding, Array], date: Array) -> tuple[tuple[Holding, Array], Array]:
+            holding, node = follow(own, strategy, functools.partial(take, numbers), carried[0], date)
+            weight = carried[1] * node.weight
+            return (holding, weight), jnp.mean(weight * (carried[0].alive & ~holding.alive))
+
+        today = Holding.new(own.chain.start(start, plan.size)), jnp.ones(plan.size)
+        return loop(step, today, own.count, len(own.sizes))[1]
+
+    return plan.mean(chunk, (own, strategy), key)
 
 
-def _regret(contract: Contract, rule: Rule, key: Array) -> Array:
+def _regret(own: Contract, strategy: Strategy, key: Array) -> Array:
     """One sample of the duality gap of Andersen and Broadie (2004).
 
     The martingale is that of the rule's own value, which hedged inner paths estimate. A date at which the
     swap is worth less than nothing, or than the next swap, is never the best, and needs none.
     """
-    outer, inner = jax.random.split(key)
-    nodes, states = walk(contract, outer, 1)
-    dates = jnp.arange(len(contract.live))
-    exercise = rule.decide(nodes, contract.live).exercise[:, 0]
-    candidate = (nodes.swap > nodes.carry * jnp.maximum(nodes.next_swap, 0.0))[:, 0]
+    (outer, inner), dates = jax.random.split(key), len(own.sizes)
+    start, numbers = own.draws(outer, 1, own.count)
 
-    def waiting(_: None, row: tuple[Array, Nodes, State]) -> tuple[None, Array]:
-        date, (node, state) = row[0], jax.tree.map(lambda x: jnp.repeat(x, _INNER, axis=0), row[1:])
-        keys = jax.random.split(jax.random.fold_in(inner, date), len(dates))
-        later = walk_from(contract, keys, state, dates > date)[0]
-        # With no swap to enter, the rule holds on at the root. Values are in the units of the date after it.
-        node = node._replace(swap=jnp.zeros(_INNER), deflator=1 / node.carry)
-        tree = jax.tree.map(lambda all_dates, one: all_dates.at[date].set(one), later, node)
-        paid, gain = rule.decide(tree, dates >= date).cash_flows(tree)
-        return None, jnp.mean(node.carry * jnp.sum(paid - gain, axis=0))
+    def waiting(date: Array, node: Node, state: State) -> Array:
+        node, state = (
+            jax.tree.map(lambda x: jnp.repeat(x, _INNER, -1), node),
+            take(state, np.zeros(_INNER, int)),
+        )
+        root = Holding.new(state).at(node._replace(weight=jnp.ones(_INNER)), take(strategy, date), False)
 
-    _, wait = scan_live(waiting, None, candidate & (dates < len(dates) - 1), (dates, nodes, states))
-    advantage = nodes.deflator[:, 0] * (nodes.swap[:, 0] - wait)
+        def draw(later: Array) -> Any:
+            return own.chain.draw(jax.random.fold_in(inner, date * dates + later), _INNER)
+
+        def step(later: Array, holding: Holding) -> Holding:
+            return follow(own, strategy, draw, holding, later)[0]
+
+        return jax.lax.fori_loop(date + 1, own.count.astype(date.dtype), step, root).total.mean()
+
+    def step(holding: Holding, date: Array) -> tuple[Holding, tuple[Array, Array, Array]]:
+        moved, node = follow(own, strategy, functools.partial(take, numbers), holding, date)
+        candidate = (node.swap > node.carry * jnp.maximum(node.next_swap, 0.0))[0]
+        wait = jax.lax.cond(candidate, waiting, lambda *_: 0.0, date, node, moved.state)
+        advantage = (holding.deflator * node.weight * (node.swap - wait))[0]
+        return moved._replace(alive=holding.alive), (candidate, ~moved.alive[0], advantage)
+
+    _, (candidate, exercise, advantage) = loop(step, Holding.new(own.chain.start(start, 1)), own.count, dates)
     taken = exercise * advantage
     regret = advantage - jnp.cumsum(taken)
     return jnp.maximum(jnp.max(jnp.where(candidate, regret, -jnp.inf)), -taken.sum())
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def _report(model: LiborModel, book: Book, method: MonteCarlo, upper_bound: bool) -> ExerciseReport:
-    resolved, plan, count = swaps(model, book), Plan(method.paths, method.devices), book.bermudans.dates  # type: ignore[union-attr]
-    dates = book.times[book.group_time[book.option_group[book.positions.option[:count]]]]
-    europeans = Fourier().european(resolved)
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def _report(
+    model: LiborModel, book: Book, method: MonteCarlo, count: int, upper_bound: bool
+) -> ExerciseReport:
+    resolved, plan = swaps(model, book), Plan(method.paths, method.devices)
+    schedule, europeans = take(Schedule.of(resolved), 0), Fourier().european(resolved)
     price, stderr = take(bermudan_prices(model, resolved, europeans, method.key, plan), 0)
-    europeans = europeans[:count]
 
-    index = jnp.arange(count)
-    rolling = model.bonds(dates, dates).exposure(index, index)
-    both = [contracts(model, resolved, book.bermudans, tilts) for tilts in (None, rolling[None])]  # type: ignore[arg-type]
-    contract, neutral = take(jax.lax.stop_gradient(both), 0)
-    rule = train(contract, method.key, plan).rule
+    dates, index = book.times[book.group_time[schedule.group]], jnp.arange(len(schedule.group))
+    shared, rolling = jax.lax.stop_gradient(
+        (Shared.of(model, resolved), model.bonds(dates, dates).exposure(index, index))
+    )
+    own, neutral = contract(shared, schedule), contract(shared, schedule, rolling)
+    fitted = take(strategies(take(own, None), method.key, plan), 0)
+    strategy = fitted._replace(beta=0 * fitted.beta)
     # What is counted or maximised along a path has no derivative there.
     one = 1 + 0 * no_derivative(price)
-    probabilities = _probabilities(contract, neutral, rule, jax.random.fold_in(method.key, 2), plan) * one
+    probabilities = _probabilities(
+        own._replace(chain=neutral.chain), strategy, jax.random.fold_in(method.key, 2), plan
+    )
+    dates, probabilities, europeans = dates[:count], probabilities[:count] * one, europeans[:count]
 
     notional, gap, error = book.notionals[0], None, None
     if upper_bound:
@@ -117,7 +137,7 @@ def _report(model: LiborModel, book: Book, method: MonteCarlo, upper_bound: bool
         powers = np.array([1, 2])
         gap, square = outer.mean(
             lambda inputs, key: _regret(inputs[0], inputs[1], key) ** powers,
-            (contract, rule),
+            (own, strategy),
             jax.random.fold_in(method.key, 3),
         )
         gap, error = gap * one * notional, standard_error(square - gap**2, outer.paths) * abs(notional)
@@ -140,14 +160,16 @@ def exercise_report(
     if not isinstance(method, MonteCarlo):
         raise ValueError(f"a Bermudan needs MonteCarlo, got {type(method).__name__}")
     check_inputs(model, book)
-    # One row, of exactly the trade's dates, of which there may be just one.
+    # One row, with little more than the trade's dates, of which there may be just one.
     count, legs = len(trade.exercise_dates()), book.on_host()
     bonds: Any = tuple(
         int(np.bincount(x.pair_group)[:count].max()) for x in (legs.one_curve, legs.two_curves)
     )
-    right = Bermudans(*jax.device_put([np.array([x]) for x in (0, 1.0, 0, count)]), count, bonds)  # type: ignore[call-arg]
+    right = Bermudans(
+        *jax.device_put([np.array([x]) for x in (0, 1.0, 0, count)]), count + -count % DATES_PER_BLOCK, bonds
+    )  # type: ignore[call-arg]
     book = eqx.tree_at(lambda b: b.bermudans, book, right, is_leaf=lambda leaf: leaf is None)
-    report = _report(model, book, method, bool(upper_bound))
+    report = _report(model, book, method, count, bool(upper_bound))
     if not is_traced(report) and not np.isfinite(report.price):
         explain_failure(model, book, method, 0)
     return report

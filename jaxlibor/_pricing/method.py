@@ -42,6 +42,10 @@ class Swaps(NamedTuple):
     def by_option(self, per_leg: Array) -> Array:
         return total(per_leg, self.layout.leg_option, len(self.book.strike))
 
+    def width(self, bonds: tuple[int, int]) -> int:
+        """Of a number of bonds on one curve and on two, the one that applies."""
+        return bonds[self.layout.two_curves]
+
     def terms(self, delivered: bool = False) -> tuple[PerOption, PerOption]:
         """How much of the floating leg each option's payer swap receives, and of the annuity it pays.
 

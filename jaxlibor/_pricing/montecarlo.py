@@ -19,6 +19,7 @@ from .._processes.sampling.chain import Chain
 from .._simulation.average import CHUNK, Plan, as_count, as_devices, as_key, standard_error
 from .._simulation.paths import price_payoff
 from .bermudan.estimate import bermudan_prices
+from .cms import simulated_coupons
 from .fourier.integral import Fourier
 from .method import Method, PerOption, PerTrade, Swaps, Transform
 from .payoffs import payoff_price
@@ -130,6 +131,11 @@ class MonteCarlo(Method):
             plan = Plan(-(-self.paths // 2), self.devices, limit)
             time_value, error = _time_values(model, swaps, self.key, plan)
         price, stderr = book.sum_positions(first_order(swaps.european(time_value))), trade_errors(book, error)
+        if book.coupons is not None:
+            value, variance = simulated_coupons(
+                model, swaps, book.coupons, self.key, Plan(self.paths, self.devices)
+            )
+            price, stderr = price + value, jnp.sqrt(stderr**2 + variance)
         european = None if book.bermudans is None else Fourier().european(swaps)
         return self.with_simulated(model, swaps, european, price, stderr)
 

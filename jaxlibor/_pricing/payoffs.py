@@ -9,7 +9,7 @@ from jaxtyping import Array
 from .._instruments.trade import PathClaim
 from .._model.model import LiborModel
 from .._simulation.paths import price_payoff
-from .rows import once, with_gradient
+from .rows import once, with_partials
 
 
 def payoff_price(
@@ -27,7 +27,15 @@ def payoff_price(
             )
         return price, stderr
 
+    def evaluate(
+        model: LiborModel, key: Array, differentiate: bool
+    ) -> tuple[Array, Array, LiborModel | None]:
+        if not differentiate:
+            return *estimate(model, key), None
+        results, gradient = jax.value_and_grad(estimate, has_aux=True)(model, key)
+        return *results, gradient
+
     if claim.continuous:
-        return with_gradient(estimate, model, key)
+        return with_partials(evaluate, model, key, simulated=True)
     price, stderr = estimate(jax.lax.stop_gradient(model), key)
     return price * once(model), stderr

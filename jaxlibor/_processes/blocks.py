@@ -102,22 +102,27 @@ class BlockChain(Chain):
     stacks: tuple[Chain, ...]
     shapes: Shapes = eqx.field(static=True)
 
-    def _each(self, move: Callable[..., Any], key: Array, *states: Sequence[State]) -> list[Any]:
-        keys = jax.random.split(key, len(self.stacks))
-        move = jax.vmap(move, in_axes=(0, 0, *[1] * len(states)), out_axes=1)
-        rows = zip(self.stacks, keys, self.shapes, *states, strict=True)
-        return [move(chain, jax.random.split(key, shape[0]), *state) for chain, key, shape, *state in rows]
+    def _each(self, draw: Callable[[Chain, Array], Any], key: Array, axis: int) -> list[Any]:
+        rows = zip(self.stacks, jax.random.split(key, len(self.stacks)), self.shapes, strict=True)
+        draw = jax.vmap(draw, out_axes=axis)
+        return [draw(chain, jax.random.split(key, shape[0])) for chain, key, shape in rows]
 
     @staticmethod
     def _joined(states: Sequence[State]) -> State:
         return State(_pack([jnp.moveaxis(state.sigma, 1, -3) for state in states]), tuple(states))
 
     def start(self, key: Array, paths: int) -> State:
-        return self._joined(self._each(lambda chain, key: chain.start(key, paths), key))
+        return self._joined(self._each(lambda chain, key: chain.start(key, paths), key, 1))
 
     def advance(self, key: Array, step: Step, state: State) -> tuple[State, Scalars]:
-        moved = self._each(lambda chain, key, state: chain.advance(key, step, state), key, state.hidden)
-        states, weights = zip(*moved, strict=True)
+        return self.move(self.draw(key, len(state.sigma)), step, state)
+
+    def draw(self, key: Array, paths: int) -> list[Any]:
+        return self._each(lambda chain, key: chain.draw(key, paths), key, 0)
+
+    def move(self, drawn: list[Any], step: Step, state: State) -> tuple[State, Scalars]:
+        move = jax.vmap(lambda chain, drawn, state: chain.move(drawn, step, state), (0, 0, 1), out_axes=1)
+        states, weights = zip(*map(move, self.stacks, drawn, state.hidden), strict=True)
         return self._joined(states), jnp.prod(jnp.concatenate(weights, axis=1), axis=1)
 
 

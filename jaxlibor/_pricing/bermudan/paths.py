@@ -5,7 +5,6 @@ of that date's annuity, and the step to date k is tilted by w_k. So the numerair
 swap that is left, and the horizon does not enter the variance.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -13,14 +12,58 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._instruments.tables import Bermudans
 from ..._model.model import LiborModel
-from ..._numerics.linalg import Matrices, inner, scale
+from ..._numerics.linalg import Matrices, add, scale
 from ..._processes.base import Law, Process, take
 from ..._processes.sampling.chain import Chain, State
 from ..method import Swaps
+from ..rows import each, loop
 
-PerNode = Float[Array, "*dates paths"]
+PerPath = Float[Array, " paths"]
+
+
+class Shared(NamedTuple):
+    """All that a book's Bermudans need of the model. `elapsed` is the process's time at each expiry."""
+
+    process: Process
+    elapsed: Float[Array, " groups"]
+    law: Law
+    exposure: Matrices
+    floating: Float[Array, " pairs"]
+    annuity: Float[Array, " pairs"]
+
+    @staticmethod
+    def of(model: LiborModel, swaps: Swaps) -> "Shared":
+        elapsed = model.process_time(jax.lax.stop_gradient(swaps.book.times))[swaps.book.group_time]
+        return Shared(model.process, elapsed, swaps.law, swaps.exposure, swaps.floating, swaps.annuity)
+
+
+class Schedule(NamedTuple):
+    """Where a Bermudan's `count` dates and their bonds are in the book. Padding repeats the last."""
+
+    count: Int[Array, "*rows"]
+    position: Int[Array, "*rows dates"]
+    group: Int[Array, "*rows dates"]
+    strike: Float[Array, "*rows dates"]
+    sign: Float[Array, "*rows dates"]
+    pair: Int[Array, "*rows dates bonds"]
+    real: Bool[Array, "*rows dates bonds"]
+
+    @staticmethod
+    def of(swaps: Swaps) -> "Schedule":
+        """A row for each Bermudan of the book."""
+        book, rights = swaps.book, swaps.book.bermudans
+        assert rights is not None
+        position = rights.first[:, None] + jnp.minimum(
+            np.arange(rights.dates), rights.count[:, None] - 1
+        ).clip(0)
+        option = book.positions.option[position]
+        group, sign = book.option_group[option], jnp.where(book.positions.call[position], 1.0, -1.0)
+        pairs = swaps.layout.pairs_of(group, swaps.width(rights.bonds))
+        return Schedule(rights.count, position, group, book.strike[option], sign, *pairs)
+
+    def live(self) -> Bool[Array, "*rows dates"]:
+        return np.arange(self.position.shape[-1]) < self.count[..., None]
 
 
 class Exponentials(NamedTuple):
@@ -29,156 +72,145 @@ class Exponentials(NamedTuple):
     level: Array
     exposure: Matrices
 
-    def __call__(self, sigma: Matrices) -> Array:
-        return jnp.exp(self.level[..., None] - inner(self.exposure[..., None, :, :], sigma))
+    def __call__(self, entries: Float[Array, "entries paths"]) -> Float[Array, "*batch paths"]:
+        """The paths are the innermost axis, which makes this one vectorised loop."""
+        exposure = self.exposure.reshape(*self.level.shape, -1, 1)
+        return jnp.exp(
+            self.level[..., None] - add(exposure[..., k, :] * row for k, row in enumerate(entries))
+        )
 
 
 class Contract(NamedTuple):
-    """One Bermudan, padded to the most dates and bonds in its book, so that all share one program.
+    """One Bermudan, with `count` real dates and `sizes` real bonds at each.
+
+    Each bond has two columns: this date's swap, in units of n_k, and the next date's as it is expected from
+    here under the next step's measure, in units of n_(k+1).
 
     Attributes:
-        live: Whether each date is real.
         amounts: Today's value of what the holder's swap, and its annuity, has in each bond.
-        bonds: Those bonds at their date, over today's value and in units of n_k.
-        ahead: The next date's `bonds`, as expected from this date under the next step's measure.
+        bonds: Those bonds over today's value.
         carry: The value at this date of n_(k+1), in units of n_k.
     """
 
     process: Process
     chain: Chain
-    live: Bool[Array, " dates"]
-    amounts: Float[Array, "dates 2 bonds"]
+    count: Int[Array, ""]
+    sizes: Int[Array, " dates"]
+    amounts: Float[Array, "dates bonds 2 2"]
     bonds: Exponentials
-    ahead: Exponentials
     carry: Exponentials
 
-
-class Nodes(NamedTuple):
-    """The paths at a Bermudan's dates. `swap` and `annuity` are in units of n_k, the next ones of n_(k+1).
-
-    A value at a node, times its `deflator`, has today's price as its mean. `weight` is the last step's.
-    """
-
-    coordinates: Float[Array, "*dates paths entries"]
-    swap: PerNode
-    annuity: PerNode
-    next_swap: PerNode
-    next_annuity: PerNode
-    carry: PerNode
-    weight: PerNode
-    deflator: PerNode
-
-    def surprises(self) -> Float[Array, "dates 2 paths"]:
-        """The next swap's and annuity's values less what was expected of them: martingale increments."""
-        swap, annuity = following(self.weight * self.swap), following(self.weight * self.annuity)
-        return jnp.stack([swap - self.next_swap, annuity - self.next_annuity], axis=1)
+    def draws(self, key: Array, paths: int, count: Array) -> tuple[Array, Any]:
+        """The key that starts the paths, and the random numbers of `count` dates, for any contract."""
+        numbers = each(
+            lambda date: self.chain.draw(jax.random.fold_in(key, 1 + date), paths), count, len(self.sizes)
+        )
+        return jax.random.fold_in(key, 0), numbers
 
 
-def following(per_date: Array) -> Array:
+def _following(per_date: Array) -> Array:
     """Each date's successor, and zero after the last."""
     return jnp.concatenate([per_date[1:], jnp.zeros_like(per_date[:1])])
 
 
-def schedules(rights: Bermudans) -> tuple[Int[Array, "bermudans dates"], Bool[Array, "bermudans dates"]]:
-    """Each date's position in the book, and whether it is real. Padding repeats the last position."""
-    date, count = np.arange(rights.dates), rights.count[:, None]
-    return rights.first[:, None] + jnp.minimum(date, count - 1).clip(0), date < count
+def contract(shared: Shared, schedule: Schedule, tilts: Matrices | None = None) -> Contract:
+    """`tilts` replaces each date's w."""
+    pair, live = schedule.pair, schedule.live()
+    D, annuity = shared.exposure[pair], shared.annuity[pair] * schedule.real
+    swap = schedule.sign[:, None] * (shared.floating[pair] - schedule.strike[:, None] * annuity)
+    used = schedule.real & live[:, None]
+    amounts, sizes = jnp.stack([swap, annuity], axis=-1) * used[..., None], used.sum(axis=-1)
+    w = scale(annuity / annuity.sum(axis=-1, keepdims=True), D).sum(axis=1) if tilts is None else tilts
+
+    end = shared.elapsed[schedule.group]
+    start = jnp.append(0.0, end[:-1])
+    steps, u = shared.process.transition(start, end), jnp.concatenate([w[:, None], D], axis=1)
+    levels = take(shared.law, schedule.group[:, None]).log_laplace(u)
+    spread = take(steps, np.s_[:, None])
+    phi, psi = spread.phi(u), spread.psi(u)
+
+    now = levels[:, :1] - levels[:, 1:], u[:, 1:] - u[:, :1]
+    ahead = now[0] + phi[:, :1] - phi[:, 1:], psi[:, 1:] - psi[:, :1]
+    amounts, *bonds = (
+        jnp.stack([a, _following(b)], axis=2) for a, b in [(amounts, amounts), *zip(now, ahead, strict=True)]
+    )
+    more = _following(live)
+    carry = Exponentials(
+        more * (levels[:, 0] - _following(levels[:, 0] + phi[:, 0])), scale(more, _following(psi[:, 0]) - w)
+    )
+    chain, sizes = shared.process.chain(steps, end - start, w), jnp.maximum(sizes, _following(sizes))
+    return Contract(shared.process, chain, schedule.count, sizes, amounts, Exponentials(*bonds), carry)
 
 
-def contracts(model: LiborModel, swaps: Swaps, rights: Bermudans, tilts: Matrices | None = None) -> Contract:
-    """A batch of contracts. `tilts` replaces each date's w."""
-    book, (position, live) = swaps.book, schedules(rights)
-    option = book.positions.option[position]
-    group = book.option_group[option]
-    pair, real = swaps.layout.pairs_of(group, rights.bonds[model.curve.projection is not None])
-    used = real & live[..., None]
+def _bond(amounts: Array, bond: Exponentials, entries: Array) -> Float[Array, "2 2 paths"]:
+    return amounts[..., None] * bond(entries)[:, None]
 
-    D, annuity = swaps.exposure[pair], swaps.annuity[pair] * real
-    sign = jnp.where(book.positions.call[position], 1.0, -1.0)[..., None]
-    swap = sign * (swaps.floating[pair] - book.strike[option][..., None] * annuity)
-    amounts = jnp.stack([swap * used, annuity * used], axis=-2)
-    if tilts is None:
-        tilts = scale(annuity / annuity.sum(axis=-1, keepdims=True), D).sum(axis=-3)
 
-    elapsed = model.process_time(jax.lax.stop_gradient(book.times))[book.group_time[group]]
-    intervals = jnp.diff(elapsed, prepend=0.0)
-    u = jnp.concatenate([tilts[..., None, :, :], D], axis=-3)
-    levels = take(swaps.law, group[..., None]).log_laplace(u)
+@jax.custom_vjp
+def _portfolios(
+    amounts: Array, bonds: Exponentials, entries: Array, count: Array
+) -> Float[Array, "2 2 paths"]:
+    """The sum over the first `count` bonds. Reverse mode needs its own rule for a loop of that length."""
 
-    def contract(
-        live: Array, amounts: Array, u: Matrices, levels: Array, steps: Law, intervals: Array
-    ) -> Contract:
-        spread = take(steps, np.s_[:, None])
-        phi, psi, w = spread.phi(u), spread.psi(u), u[:, 0]
-        bonds = Exponentials(levels[:, :1] - levels[:, 1:], u[:, 1:] - u[:, :1])
-        ahead = bonds.level + phi[:, :1] - phi[:, 1:], psi[:, 1:] - psi[:, :1]
-        carry = levels[:, 0] - following(levels[:, 0] + phi[:, 0]), following(psi[:, 0]) - w
-        more = following(live)
-        carry = carry[0] * more, scale(more, carry[1])
-        sampler = model.process.chain(steps, intervals, w)
-        return Contract(
-            model.process,
-            sampler,
-            live,
-            amounts,
-            bonds,
-            Exponentials(*map(following, ahead)),
-            Exponentials(*carry),
+    def step(k: Array, values: Array) -> Array:
+        return values + _bond(amounts[k], take(bonds, k), entries)
+
+    return jax.lax.fori_loop(0, count, step, jnp.zeros((2, 2, entries.shape[1])))
+
+
+def _portfolios_backward(inputs: tuple, cotangent: Array) -> tuple:
+    amounts, bonds, entries, count = inputs
+
+    def step(by_entries: Array, k: Array) -> tuple[Array, tuple[Array, Exponentials]]:
+        # As products of small matrices, since XLA's sums along the paths are slow.
+        bond = take(bonds, k)
+        value = bond(entries)
+        by_log = value * add(amounts[k, :, n, None] * cotangent[:, n] for n in range(2))
+        rows = jnp.concatenate([(value[:, None] * cotangent).reshape(4, -1), by_log])
+        sums = rows @ jnp.concatenate([jnp.ones_like(entries[:1]), entries]).T
+        exposure = bond.exposure.reshape(2, -1, 1)
+        by_bond = Exponentials(sums[4:, 0], -sums[4:, 1:].reshape(bond.exposure.shape))
+        return by_entries - exposure[0] * by_log[0] - exposure[1] * by_log[1], (
+            sums[:4, 0].reshape(2, 2),
+            by_bond,
         )
 
-    return jax.vmap(contract)(
-        live,
-        amounts,
-        u,
-        levels,
-        model.process.transition(elapsed - intervals, elapsed),
-        intervals,
-    )
+    by_entries, (by_amounts, by_bonds) = loop(step, jnp.zeros_like(entries), count, len(amounts))
+    return by_amounts, by_bonds, by_entries, None
 
 
-def scan_live(
-    step: Callable, carry: Any, live: Array, inputs: Any, *, reverse: bool = False
-) -> tuple[Any, Any]:
-    """`lax.scan` that skips the dates that are not `live`, and gives zeros there."""
-    step = jax.jit(step)
-    shapes = jax.eval_shape(step, carry, take(inputs, 0))[1]
-
-    def skip(carry: Any, _: Any) -> tuple[Any, Any]:
-        return carry, jax.tree.map(jnp.zeros_like, shapes)
-
-    return jax.lax.scan(
-        lambda carry, row: jax.lax.cond(row[0], step, skip, carry, row[1]),
-        carry,
-        (live, inputs),
-        reverse=reverse,
-    )
+_portfolios.defvjp(lambda *inputs: (_portfolios(*inputs), inputs), _portfolios_backward)
 
 
-def walk_from(contract: Contract, keys: Array, state: State, live: Array) -> tuple[Nodes, State]:
-    """The nodes and states of the dates that are `live`, from `state` at the date before them."""
+class Node(NamedTuple):
+    """The paths at one date. `now` is the swap and its annuity, and `ahead` the next date's as expected here.
 
-    def advance(carried: tuple[State, Array], row: tuple) -> tuple[tuple[State, Array], tuple[Nodes, State]]:
-        (state, deflator), (key, step, amounts, next_amounts, bonds, ahead, carry) = carried, row
-        state, weight = contract.chain.advance(key, step, state)
-        sigma, deflator = state.sigma, deflator * weight
-        (swap, annuity), (next_swap, next_annuity) = amounts @ bonds(sigma), next_amounts @ ahead(sigma)
-        nodes = Nodes(
-            contract.process.coordinates(sigma).T,
-            swap,
-            annuity,
-            next_swap,
-            next_annuity,
-            carry(sigma),
-            weight,
-            deflator,
-        )
-        return (state, deflator * nodes.carry), (nodes, state)
+    `weight` is that of the step to this date.
+    """
 
-    _, _, _, amounts, *exponentials = contract
-    rows = keys, jnp.arange(len(live)), amounts, following(amounts), *exponentials
-    return scan_live(advance, (state, jnp.ones(len(state.sigma))), live, rows)[1]
+    coordinates: Float[Array, "entries paths"]
+    now: Float[Array, "2 paths"]
+    ahead: Float[Array, "2 paths"]
+    carry: PerPath
+    weight: PerPath
+
+    @property
+    def swap(self) -> PerPath:
+        return self.now[0]
+
+    @property
+    def next_swap(self) -> PerPath:
+        return self.ahead[0]
+
+    @property
+    def next_annuity(self) -> PerPath:
+        return jnp.maximum(self.ahead[1], 1e-100)
 
 
-def walk(contract: Contract, key: Array, paths: int) -> tuple[Nodes, State]:
-    keys = jax.random.split(key, len(contract.live) + 1)
-    return walk_from(contract, keys[1:], contract.chain.start(keys[0], paths), contract.live)
+def visit(contract: Contract, date: Array, drawn: Any, state: State) -> tuple[Node, State]:
+    """From the state at the date before, with one date's random numbers."""
+    state, weight = contract.chain.move(drawn, date, state)
+    entries = state.sigma.reshape(len(weight), -1).T
+    amounts, bonds, carry = take((contract.amounts, contract.bonds, contract.carry), date)
+    now, ahead = _portfolios(amounts, bonds, entries, contract.sizes[date])
+    return Node(contract.process.coordinates(state.sigma), now, ahead, carry(entries), weight), state

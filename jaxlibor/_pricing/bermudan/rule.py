@@ -4,33 +4,66 @@ Each date's regression also fits a hedge in the next swap and its annuity. Takin
 the cash flows changes no mean, and leaves far less noise for the earlier dates and for the price.
 """
 
+import itertools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
-from .paths import Nodes, PerNode, following, scan_live
-
-Features = Float[Array, "features paths"]
+from ..._numerics.linalg import add
+from .paths import Node, PerPath
 
 # In deviations of the next swap's rate from its strike, counted into the money.
-_KNOTS = np.array([-1.5, -0.8, -0.3, 0.1, 0.5, 1.0, 1.7, 2.8])[:, None]
-_BUMPS = np.array([-0.7, 0.2, 1.2])[:, None]
+_KNOTS = (-1.5, -0.8, -0.3, 0.1, 0.5, 1.0, 1.7, 2.8)
+_BUMPS = (-0.7, 0.2, 1.2)
+# A regression takes its paths in blocks that stay in the cache, and has a whole number of them.
+PATHS_PER_BLOCK = 512
 
 
 def ridge(
-    columns: Features, target: Float[Array, " paths"], penalty: Array | float
-) -> Float[Array, " features"]:
-    gram = columns @ columns.T
+    gram: Float[Array, "n n"], moments: Float[Array, " n"], penalty: Array, count: Array | int
+) -> Float[Array, " n"]:
+    """The coefficients of the first `count` columns. The rest must be zero.
+
+    Gauss-Jordan elimination can stop there, and unlike LAPACK it starts no threads to compete with XLA's.
+    """
+
+    def eliminate(k: Array, table: Array) -> Array:
+        row = table[k] / table[k, k]
+        return (table - jnp.outer(table[:, k], row)).at[k].set(row)
+
     gram += jnp.diag(penalty + 1e-11 * jnp.diag(gram) + 1e-200)
-    return cho_solve((jnp.linalg.cholesky(gram), True), columns @ target)
+    return jax.lax.fori_loop(0, count, eliminate, jnp.column_stack([gram, moments]))[:, -1]
+
+
+def _gram(columns: Float[Array, "n paths"]) -> Float[Array, "n n"]:
+    def add_block(k: Array, gram: Array) -> Array:
+        block = jax.lax.dynamic_slice_in_dim(columns, k * PATHS_PER_BLOCK, PATHS_PER_BLOCK, axis=1)
+        return gram + block @ block.T
+
+    return jax.lax.fori_loop(
+        0, columns.shape[1] // PATHS_PER_BLOCK, add_block, jnp.zeros(2 * columns.shape[:1])
+    )
 
 
 def _squash(x: Array) -> Array:
     return x * jax.lax.rsqrt(1 + x**2)
+
+
+def _combine(coefficients: Array, columns: list[PerPath]) -> PerPath:
+    """Written out, so that XLA makes one loop of it and never stores the columns."""
+    return add(coefficients[k] * column for k, column in enumerate(columns))
+
+
+class Features(NamedTuple):
+    """Bases for the value of waiting and for a hedge ratio, and a weight that keeps the tails in check."""
+
+    value: list[PerPath]
+    hedge: list[PerPath]
+    weight: PerPath
 
 
 class Axes(NamedTuple):
@@ -40,33 +73,41 @@ class Axes(NamedTuple):
     whiten: Float[Array, "axes axes"]
 
     @staticmethod
-    def _raw(nodes: Nodes) -> Float[Array, "axes paths"]:
-        rate = nodes.next_swap / jnp.maximum(nodes.next_annuity, 1e-100)
-        return jnp.vstack([rate, nodes.coordinates.T])
+    def _raw(node: Node) -> list[PerPath]:
+        return [node.next_swap / node.next_annuity, *node.coordinates]
 
     @staticmethod
-    def of(nodes: Nodes) -> "Axes":
-        raw = Axes._raw(nodes)
+    def of(node: Node) -> "Axes":
+        raw = jnp.stack(Axes._raw(node))
         centre = raw.mean(axis=1)
+        covariance = (raw - centre[:, None]) @ (raw - centre[:, None]).T / raw.shape[1]
         # Where nothing moves, as on a date that is today, rounding must not become a coordinate.
-        deviation = raw.std(axis=1) + 1e-9 * abs(centre) + 1e-12
-        standard, one = (raw - centre[:, None]) / deviation[:, None], np.eye(len(raw))
-        factor = jnp.linalg.cholesky(standard @ standard.T / raw.shape[1] + 1e-6 * one)
+        deviation, one = jnp.sqrt(jnp.diag(covariance)) + 1e-9 * abs(centre) + 1e-12, np.eye(len(raw))
+        factor = jnp.linalg.cholesky(covariance / jnp.outer(deviation, deviation) + 1e-6 * one)
         return Axes(centre, solve_triangular(factor, one, lower=True) / deviation)
 
-    def features(self, nodes: Nodes) -> tuple[Features, Features, Float[Array, " paths"]]:
-        """Bases for the value of waiting and for a hedge ratio, and a weight that tames the tails."""
-        raw = self._raw(nodes)
-        standard = self.whiten @ (raw - self.centre[:, None])
-        money, others = raw[0] * self.whiten[0, 0], 3 * _squash(standard[1:] / 3)
-        one, bumps = jnp.ones_like(standard[:1]), 1 / (1 + (money - _BUMPS) ** 2)
-        hinges = jnp.sqrt((money - _KNOTS) ** 2 + 0.1) + money - _KNOTS
-        i, j = np.triu_indices(len(others))
-        crossed = (bumps[:, None] * others).reshape(-1, len(money))
-        value = [one, standard[:1], hinges / 2, others, crossed, bumps[1] * others[i] * others[j]]
-        hedge = [one, _squash(2 * (money - _KNOTS[1::2])), bumps, bumps[1] * others]
-        weight = 1 / (1 + (money - 0.5) ** 2 / 8 + jnp.mean(standard[1:] ** 2, axis=0) / 4)
-        return jnp.concatenate(value), jnp.concatenate(hedge), weight
+    def features(self, node: Node) -> Features:
+        raw = self._raw(node)
+        centred = [x - self.centre[k] for k, x in enumerate(raw)]
+        first, *rest = (_combine(self.whiten[k], centred[: k + 1]) for k in range(len(raw)))
+        money, others = raw[0] * self.whiten[0, 0], [3 * _squash(x / 3) for x in rest]
+        one, bumps = jnp.ones_like(first), [1 / (1 + (money - centre) ** 2) for centre in _BUMPS]
+        hinges = [(jnp.sqrt((money - knot) ** 2 + 0.1) + money - knot) / 2 for knot in _KNOTS]
+        crossed = [bump * x for bump in bumps for x in others]
+        squares = [bumps[1] * x * y for x, y in itertools.combinations_with_replacement(others, 2)]
+        steps = [_squash(2 * (money - knot)) for knot in _KNOTS[1::2]]
+        return Features(
+            [one, first, *hinges, *others, *crossed, *squares],
+            [one, *steps, *bumps, *(bumps[1] * x for x in others)],
+            1 / (1 + (money - 0.5) ** 2 / 8 + add(x**2 for x in rest) / (4 * len(rest))),
+        )
+
+
+class Decision(NamedTuple):
+    """Whether a holder who gets to a node exercises, and how much of the next swap and annuity hedges it."""
+
+    exercise: Bool[Array, " paths"]
+    ratios: Float[Array, "2 paths"]
 
 
 class Rule(NamedTuple):
@@ -76,56 +117,34 @@ class Rule(NamedTuple):
     value: Float[Array, "*dates features"]
     hedge: Float[Array, "*dates 2 ratios"]
 
-    def _decide(self, nodes: Nodes, value: Features, hedge: Features) -> "Decisions":
+    def decide(self, node: Node, features: Features | None = None) -> Decision:
+        """At one date, with no gradient: at the boundary both choices are worth the same."""
+        node = jax.lax.stop_gradient(node)
+        value, hedge, _ = features or self.axes.features(node)
         # Waiting is worth at least nothing, and at least the next swap.
-        waiting = jnp.maximum(nodes.next_annuity * (self.value @ value), jnp.maximum(nodes.next_swap, 0.0))
-        return Decisions(nodes.swap > nodes.carry * waiting, self.hedge @ hedge)
-
-    def decide(self, nodes: Nodes, live: Bool[Array, " dates"]) -> "Decisions":
-        """At every live date, with no gradient: at the boundary both choices are worth the same."""
-
-        def at_date(_: None, row: tuple[Rule, Nodes]) -> tuple[None, Decisions]:
-            rule, nodes = row
-            return None, rule._decide(nodes, *rule.axes.features(nodes)[:2])
-
-        return scan_live(at_date, None, live, jax.lax.stop_gradient((self, nodes)))[1]
-
-
-class Decisions(NamedTuple):
-    """Whether a holder who gets to each node exercises, and the hedge to hold from there."""
-
-    exercise: Bool[Array, "*dates paths"]
-    ratios: Float[Array, "*dates 2 paths"]
-
-    def stops(self) -> tuple[Bool[Array, "dates paths"], Bool[Array, "dates paths"]]:
-        """Where each path is exercised, and where it is still held after the date."""
-        count = jnp.cumsum(self.exercise, axis=0)
-        return self.exercise & (count == 1), count == 0
-
-    def cash_flows(self, nodes: Nodes) -> tuple[PerNode, PerNode]:
-        """In today's money, per date: what exercise pays, and the gain of the hedge up to the next date."""
-        stop, held = self.stops()
-        gain = nodes.carry * jnp.sum(self.ratios * nodes.surprises(), axis=1)
-        return stop * nodes.deflator * nodes.swap, held * nodes.deflator * gain
-
-
-def fit_rule(nodes: Nodes, live: Bool[Array, " dates"]) -> tuple[Rule, Decisions]:
-    """By backward induction, with the decisions that it makes on these same paths."""
-
-    def at_date(later: Array, row: tuple[Nodes, Array, Array]) -> tuple[Array, tuple[Rule, Decisions]]:
-        nodes, surprises, step_weight = row
-        axes, later = Axes.of(nodes), later * step_weight
-        value, hedge, weight = axes.features(nodes)
-        annuity = jnp.maximum(nodes.next_annuity, 1e-100)
-        size = jnp.sqrt(jnp.mean((surprises / annuity) ** 2, axis=1, keepdims=True)) + 1e-10
-        gains = ((surprises / annuity / size)[:, None] * hedge).reshape(-1, len(weight))
-        fitted = ridge(
-            jnp.concatenate([value, gains]) * weight, later / annuity * weight, 1e-2 * jnp.mean(weight**2)
+        waiting = jnp.maximum(
+            node.next_annuity * _combine(self.value, value), jnp.maximum(node.next_swap, 0.0)
         )
-        rule = Rule(axes, fitted[: len(value)], fitted[len(value) :].reshape(2, -1) / size)
-        decided = rule._decide(nodes, value, hedge)
-        waiting = nodes.carry * (later - jnp.sum(decided.ratios * surprises, axis=0))
-        return jnp.where(decided.exercise, nodes.swap, waiting), (rule, decided)
+        return Decision(
+            node.swap > node.carry * waiting, jnp.stack([_combine(row, hedge) for row in self.hedge])
+        )
 
-    rows = nodes, nodes.surprises(), following(nodes.weight)
-    return scan_live(at_date, jnp.zeros(nodes.swap.shape[1]), live, rows, reverse=True)[1]
+
+def fit_rule(node: Node, later: PerPath, surprises: Float[Array, "2 paths"]) -> tuple[Rule, Decision]:
+    """One date's rule, and what it decides on these same paths.
+
+    `later` is what each path goes on to pay, and `surprises` how the next swap and annuity go on to move.
+    """
+    axes = Axes.of(node)
+    features = axes.features(node)
+    moves = surprises / node.next_annuity
+    size = jnp.sqrt(jnp.mean(moves**2, axis=1, keepdims=True)) + 1e-10
+    gains = [move * ratio for move in moves / size for ratio in features.hedge]
+    columns = jnp.stack([x * features.weight for x in (*features.value, *gains, later / node.next_annuity)])
+    gram = _gram(columns)
+    fitted, count = (
+        ridge(gram[:-1, :-1], gram[:-1, -1], 1e-2 * gram[0, 0] / len(later), len(gram) - 1),
+        len(features.value),
+    )
+    rule = Rule(axes, fitted[:count], fitted[count:].reshape(2, -1) / size)
+    return rule, rule.decide(node, features)

@@ -12,7 +12,8 @@ from ..._model.model import LiborModel
 from ..._numerics.elementary import Pair, exp
 from ..._numerics.linalg import add
 from ..._processes.base import Projection, take
-from ..method import PerOption, Swaps, Transform, refuse_simulated
+from ..cms import coupon_prices
+from ..method import PerOption, PerTrade, Swaps, Transform, refuse_simulated
 from ..volatility import in_the_money
 from .contour import contour
 from .halfspace import HalfSpaces
@@ -65,6 +66,11 @@ class Fourier(Transform):
 
     def time_value(self, swaps: Swaps) -> PerOption:
         return on_contour_or_line(swaps, self.nodes, self._on_contour)
+
+    def with_coupons(self, swaps: Swaps, price: PerTrade) -> PerTrade:
+        if (coupons := swaps.book.coupons) is None:
+            return price
+        return price + coupon_prices(Fourier(nodes=self.nodes).time_value, swaps, coupons)
 
     def _on_contour(self, swaps: Swaps, space: HalfSpaces) -> PerOption:
         book, layout = swaps.book, swaps.layout

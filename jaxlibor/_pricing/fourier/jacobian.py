@@ -55,8 +55,7 @@ def time_value_derivative(
     copies = book.group_time[book.option_group], layout.pair_bond[pair], pair
 
     # The same book, with each option a group of its own.
-    own_groups = jnp.arange(options), book.vol_time[book.option_group]
-    own_book = eqx.tree_at(lambda b: (b.option_group, b.vol_time), book, own_groups)
+    own_book = book.with_options(book.strike, book.vol_time[book.option_group], book.digital)
     own_layout = eqx.tree_at(lambda b: (b.pair_group, b.leg_pair), layout, (option, jnp.arange(len(pair))))
 
     def time_value(laws: Any, u: Array, present_values: tuple[Array, Array]) -> PerOption:

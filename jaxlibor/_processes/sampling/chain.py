@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from ..._numerics.linalg import Matrices, Scalars, congruence, eye, inverse, matmul, symmetrize
 from .chisquare import ChiSquare
-from .factors import Opening, diffuse, root, square
+from .factors import Opening, Variates, diffuse, root, square, variates
 
 Step = Int[Array, ""] | int
 
@@ -34,6 +34,14 @@ class Chain(eqx.Module):
     @abc.abstractmethod
     def advance(self, key: Array, step: Step, state: State) -> tuple[State, Scalars]:
         """The next state, and the weight with which each path stands for the tilted transition."""
+
+    def draw(self, key: Array, paths: int) -> Any:
+        """The random numbers of a step that every chain of one process can share: by default just the key."""
+        return jax.random.key_data(key)
+
+    def move(self, drawn: Any, step: Step, state: State) -> tuple[State, Scalars]:
+        """`advance`, with numbers from `draw`."""
+        return self.advance(jax.random.wrap_key_data(drawn), step, state)
 
     def walk(self, key: Array, steps: int, paths: int) -> tuple[Matrices, Scalars]:
         """Σ after each step, and that step's weight, with the steps on the first axis and the paths next."""
@@ -81,11 +89,17 @@ class WishartChain(Chain):
         return State(jnp.broadcast_to(self.sigma0, begun.factor.shape), begun)
 
     def advance(self, key: Array, step: Step, state: State) -> tuple[State, Scalars]:
+        return self.move(self.draw(key, len(state.sigma)), step, state)
+
+    def draw(self, key: Array, paths: int) -> Variates:
+        return variates(key, self.E.shape[-1], (paths, *self.E.shape[1:-2]))
+
+    def move(self, drawn: Variates, step: Step, state: State) -> tuple[State, Scalars]:
         E, L, (factor, frame, excess) = self.E[step], self.L[step], state.hidden
         if len(self.E) > 1:
             factor = jnp.where(step > self.first, matmul(E, factor), factor)
             frame = jnp.where(step > self.first, eye(L), frame)
-        factor = diffuse(key, self.law, factor, matmul(L, frame), excess)
+        factor = diffuse(drawn, self.law, factor, matmul(L, frame), excess)
         moved = State(square(factor), state.hidden._replace(factor=factor, excess=jnp.zeros_like(excess)))
         state = jax.tree.map(lambda new, old: jnp.where(step < self.first, old, new), moved, state)
         return state, jnp.ones_like(excess)

@@ -79,9 +79,9 @@ class ChiSquare(NamedTuple):
             w = terms[..., k] + x * w
         return (self.dof + 2) * jnp.exp(w - 2 * exponential / self.dof)
 
-    def noise(self, normals: Float[Array, "3 *batch"], uniforms: Float[Array, "2 *batch"]) -> "Noise":
+    def noise(self, normals: Float[Array, "3 *batch"], exponentials: Float[Array, "2 *batch"]) -> "Noise":
         """The randomness of a draw whose root is about √λ + `normals[0]` when λ is large."""
-        (along, across, score), (boost, arrival) = normals, -jnp.log(uniforms)
+        (along, across, score), (boost, arrival) = normals, exponentials
         return Noise(self.dof, self.central(score, boost), 2 * arrival, along, across)
 
 

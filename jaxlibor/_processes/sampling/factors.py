@@ -19,6 +19,7 @@ from ..._numerics.elimination import eigh, solve
 from ..._numerics.linalg import (
     Matrices,
     Scalars,
+    add,
     characteristic,
     cholesky,
     congruence,
@@ -31,6 +32,7 @@ from ..._numerics.linalg import (
 from .chisquare import ChiSquare, Noise
 
 Vectors = Float[Array, "*#batch d"]
+Variates = tuple[Float[Array, "d 2 *batch"], Float[Array, "d normals *batch"]]
 
 # Eigenvalues are kept above this share of the trace, the size of rounding, so that a is always defined.
 _FLOOR = 1e-14
@@ -39,7 +41,8 @@ _THIN = 0.3
 
 
 def _dot(a: Vectors, b: Vectors) -> Scalars:
-    return jnp.sum(a * b, axis=-1)
+    """Written out, since XLA's sum along a short axis costs as much as the rest of a draw."""
+    return add(jnp.unstack(a * b, axis=-1))
 
 
 def _apply(a: Matrices, x: Vectors) -> Vectors:
@@ -116,25 +119,30 @@ def _add_jvp(primals: tuple, tangents: tuple) -> tuple[Matrices, Matrices]:
     return factor + _outer(v, turn.move(jnp.ones(()))), change
 
 
-def diffuse(key: Array, law: ChiSquare, factor: Matrices, columns: Matrices, excess: Scalars) -> Matrices:
+def variates(key: Array, dim: int, batch: tuple[int, ...]) -> Variates:
+    """The exponentials and normals of `diffuse`. Each call of the generator is a loop to compile."""
+    uniforms = jax.random.uniform(key, (dim, dim + 4, *batch)) + 2.0**-53
+    return -jnp.log(uniforms[:, :2]), 2**0.5 * jax.lax.erf_inv(2 * uniforms[:, 2:] - 1)
+
+
+def diffuse(
+    drawn: Variates, law: ChiSquare, factor: Matrices, columns: Matrices, excess: Scalars
+) -> Matrices:
     """A factor of a draw with scale `columns columns'` and non-central part FF' + `excess`·vv'.
 
     v is the first column. The excess is zero, and only carries a derivative.
     """
-    *batch, dim, _ = factor.shape
-    # Every call of the generator is a loop to compile, so one call serves for all.
-    uniforms = jax.random.uniform(key, (dim, dim + 4, *batch)) + 2.0**-53
+    dim = factor.shape[-1]
 
-    def add(state: tuple[Matrices, Scalars], row: tuple[Array, Vectors]) -> tuple[tuple, None]:
-        (factor, excess), (uniforms, v) = state, row
-        normals = 2**0.5 * jax.lax.erf_inv(2 * uniforms[2:] - 1)
-        normal, noise = jnp.moveaxis(normals[:dim], 0, -1), law.noise(normals[-3:], uniforms[:2])
+    def add_term(state: tuple[Matrices, Scalars], row: tuple[Variates, Vectors]) -> tuple[tuple, None]:
+        (factor, excess), ((exponentials, normals), v) = state, row
+        normal, noise = jnp.moveaxis(normals[:dim], 0, -1), law.noise(normals[-3:], exponentials)
         return (
             _add(factor, jnp.broadcast_to(v, normal.shape), excess, normal, noise),
             jnp.zeros_like(excess),
         ), None
 
-    return jax.lax.scan(add, (factor, excess), (uniforms, jnp.moveaxis(columns, -1, 0)))[0][0]
+    return jax.lax.scan(add_term, (factor, excess), (drawn, jnp.moveaxis(columns, -1, 0)))[0][0]
 
 
 class Opening(NamedTuple):
@@ -189,7 +197,11 @@ def draw(key: Array, law: ChiSquare, V: Matrices, theta: Matrices | None) -> Mat
     """One Wishart matrix for each scale V and non-central part Θ, or for no Θ a central one."""
     L = root(V)
     if theta is None:
-        return square(diffuse(key, law, L * _FLOOR**0.5, L, jnp.zeros(V.shape[:-2])))
+        return square(
+            diffuse(
+                variates(key, V.shape[-1], V.shape[:-2]), law, L * _FLOOR**0.5, L, jnp.zeros(V.shape[:-2])
+            )
+        )
     first, second = jax.random.split(key)
     factor, frame, excess = Opening.of(theta, L).draw(first, V.shape[:-2])
-    return square(diffuse(second, law, factor, matmul(L, frame), excess))
+    return square(diffuse(variates(second, V.shape[-1], V.shape[:-2]), law, factor, matmul(L, frame), excess))

@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # Two workers, each with a test file at a time, since the tests of a file share compiled programs.
 PYTEST = $(BIN)/python -m pytest -n 2 --dist loadfile
 
-.PHONY: run test test-slow lint bench notebooks
+.PHONY: run test test-slow lint bench notebooks docs
 
 run: $(VENV)/.run
 	$(BIN)/jaxlibor calibrate
@@ -26,6 +26,9 @@ bench: $(VENV)/.dev
 
 notebooks: $(VENV)/.dev
 	$(BIN)/jupytext --quiet --update --to ipynb notebooks/*.py
+
+docs: $(VENV)/.dev
+	$(BIN)/python docs/make_api.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

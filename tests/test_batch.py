@@ -193,6 +193,19 @@ def test_a_scheduler_that_has_gone_is_named(tmp_path, monkeypatch):
         run_batch([market(tmp_path / "eur")], tmp_path / "out", scheduler=address)
 
 
+def test_a_scheduler_with_no_workers_or_with_another_version_is_named(dask, tmp_path, monkeypatch):
+    markets = [market(tmp_path / "eur")]
+    monkeypatch.setattr(cluster, "_WAIT_SECONDS", 0.2)
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as idle,
+        pytest.raises(calibrate.InputError, match="it has no workers"),
+    ):
+        run_batch(markets, tmp_path / "out", scheduler=idle.scheduler_address)
+    monkeypatch.setattr(cluster, "_VERSION", "0.0.1")
+    with pytest.raises(calibrate.InputError, match=r"has jaxlibor .* this is version 0\.0\.1"):
+        run_batch(markets, tmp_path / "out", scheduler=dask.address)
+
+
 def test_three_dates_with_one_broken_give_two_fits_and_exit_status_one(tmp_path):
     markets = [market(tmp_path / f"day{day}", date=f"2024-03-{day}") for day in (18, 19, 20)]
     (markets[1] / "curve.csv").write_text("time,discount\n5,-0.9\n")

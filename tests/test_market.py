@@ -276,6 +276,16 @@ def test_frames_and_a_curve_make_a_market_with_no_folder(tmp_path):
     assert len(read_market(tmp_path, quotes=frame[:1]).trades) == 1
 
 
+def test_a_market_shows_itself_with_its_text_escaped(tmp_path):
+    market = read(
+        tmp_path / "<b>", quotes(GOOD, "swaption,1Y,5Y,ATM+50bp,normal,0.0095,", "cap,,5Y,ATM,normal,0.01,")
+    )
+    assert "&lt;b&gt;" in market._repr_html_()
+    curves, vols = market.plot().axes
+    np.testing.assert_allclose(curves.lines[0].get_ydata(), 3)
+    np.testing.assert_allclose([line.get_ydata()[0] for line in vols.lines], [100, 85])
+
+
 def test_reading_compiles_nothing(tmp_path):
     rows = ["cap,,7Y,ATM,black,0.3,", "payer,1Y,9Y,0.04,premium,0.01,"]
     events = []
@@ -299,7 +309,7 @@ def test_extras_are_imported_only_when_needed_and_named_when_missing(tmp_path):
     )
     result = subprocess.run([sys.executable, "-c", script, plain, real], capture_output=True, text=True)
     assert result.stdout == "1\n"
-    assert "jaxlibor[dates]" in result.stderr.splitlines()[-1]
+    assert "pip install QuantLib" in result.stderr.splitlines()[-1]
 
 
 @needs_shared

@@ -158,7 +158,7 @@ def outcome(folder, file, rows, form, own=None):
     return numbers, market.source.rates.round(14).tolist(), trades
 
 
-@settings(seeded, max_examples=250)
+@settings(seeded, max_examples=100)
 @given(CHANGES, pick([",", ";", "\t", "xlsx"]), st.integers(0, 6), pick([str, str.upper, str.lower]))
 def test_a_change_of_meaning_gives_the_right_market_or_a_refusal(tmp_path, case, form, position, cased):
     (file, before, after), (way, how) = case

@@ -9,6 +9,7 @@ from typing import Any
 from .._errors import InputError
 
 _CONNECT_SECONDS, _WAIT_SECONDS = 15, 20
+_VERSION = version("jaxlibor")
 _WORKER_BYTES = 2 * 2**30
 
 
@@ -16,9 +17,7 @@ def require_dask() -> None:
     try:
         import distributed  # noqa: F401
     except ImportError:
-        raise InputError(
-            'a batch needs Dask: install the extra with pip install "jaxlibor[cluster]"'
-        ) from None
+        raise InputError('a batch needs Dask: pip install "dask[distributed]"') from None
 
 
 def _check_workers(client: Any, scheduler: str) -> None:
@@ -29,12 +28,11 @@ def _check_workers(client: Any, scheduler: str) -> None:
         raise InputError(
             f"--scheduler {scheduler}: it has no workers; start one with `dask worker {scheduler}`"
         ) from None
-    ours = version("jaxlibor")
     for worker, theirs in client.run(version, "jaxlibor", on_error="return").items():
-        if theirs != ours:
+        if theirs != _VERSION:
             has = f"jaxlibor {theirs}" if isinstance(theirs, str) else "no jaxlibor"
             raise InputError(
-                f"--scheduler {scheduler}: the worker {worker} has {has}, and this is version {ours}; "
+                f"--scheduler {scheduler}: the worker {worker} has {has}, and this is version {_VERSION}; "
                 "install the same version there"
             )
 

@@ -47,8 +47,7 @@ _SCHEMA = Schema(
     },
     (("time", "tenor", "end", "date", "start"), ("rate", *VALUES, "bid", "ask", "projection")),
     weighty=r"units?|scal\w+|multipl\w+|freq\w*|compound\w*|day count|spread|shift|bump|convexity|adjustment",
-    telling=r"simple|annual|semiannual|quarterly|bps?|%|percent|mo|months?|wk|weeks?|days?|projection|forward|"
-    r"fra|futures?|zero|deposit",
+    telling=r"simple|annual|semiannual|quarterly|bps?|%|percent|mo|months?|wk|weeks?|days?|projection|forward",
 )
 _HONOURED = "instrument unit duplicates curve side compounding futures_vol interpolation extrapolation"
 
@@ -78,7 +77,11 @@ def _sort_dates(table: Table) -> None:
 
 def _parse(sheet: Sheet) -> Table:
     try:
-        table = _SCHEMA.parse(sheet)
+        # Beside factors, or where the instrument is given, such words only say where a point came from.
+        is_said = _SCHEMA.find(sheet)[1].keys() & {"discount", "instrument"}
+        table = _SCHEMA._replace(
+            telling=_SCHEMA.telling + "|fra|futures?|zero|deposit" * (not is_said)
+        ).parse(sheet)
     except NoTable as error:
         try:
             table = parse_history(sheet, _SCHEMA)

@@ -21,6 +21,7 @@ from .curve_files import TIMES, VALUES, load_curve
 from .curve_rows import CurveRows, curve_of, instrument_of, log_growth
 from .entries import Entry, Files, given_entries
 from .indices import of_the_market
+from .par_rates import par_input
 from .settings import settings_of
 from .strikes import as_number
 from .titles import Titles
@@ -35,6 +36,19 @@ class _Pillar(NamedTuple):
     item: CurveInput
     record: Record
     rows: CurveRows
+
+
+def _inputs(rows: CurveRows, record: Record) -> list[CurveInput]:
+    if unit := record.get("tenor_unit"):
+        raise ValueError(f"the unit {quoted(unit)} is not one of time, such as M or Y")
+    if (instrument := rows.instrument(record)) == "discount":
+        return list(rows.factors(record))
+    curve = curve_of(rows.table, record)
+    return (
+        list(rows.zero(record, curve))
+        if instrument == "zero"
+        else [par_input(rows, record, curve, instrument)]
+    )
 
 
 def _in_order(found: list[_Pillar], findings: Findings) -> list[_Pillar]:
@@ -190,7 +204,7 @@ def _pillars(tables: Sequence[Table], conventions: Conventions, findings: Findin
             _check_table(rows, records, conventions, findings)
         for record in records:
             with findings.at(record.place):
-                items = rows.inputs(record)
+                items = _inputs(rows, record)
                 found += [_Pillar(item, record, rows) for item in items]
                 solved += sum(item.kind == "par" for item in items)
             if solved > limits.BOOTSTRAP_INPUTS:

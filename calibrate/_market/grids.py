@@ -12,7 +12,7 @@ from .._tables.schema import Body, Schema, name_columns
 from .._tables.sheets import Sheet
 from .._tables.table import NoTable, Note, Record, Table, body
 from .._tables.tenors import as_pair, as_tenor, is_bare
-from .settings import settings_of
+from .settings import QUOTE_TYPES, settings_of
 from .strikes import as_number, headings_as_strikes, is_atm, size
 from .titles import Titles, statements
 
@@ -49,6 +49,13 @@ def side_columns(
     names = [name if i not in used else "" for i, name in enumerate(table.sheet.rows[header][1])]
     found = {c: at for c, at in schema.match(table.sheet, names).items() if c not in _IN_THE_GRID}
     positions = schema.single(table.sheet, header, found)
+    if key(names[positions["instrument"]] if "instrument" in positions else "") == "type":
+        # Beside a grid, which shows its own instrument, `type` is seldom that.
+        kinds = {key(cells[positions["instrument"]]) for _, cells in rows}
+        if kinds <= QUOTE_TYPES.keys():
+            positions.setdefault("quote_type", positions.pop("instrument"))
+        elif kinds <= {"mid", "close", "last", "indicative", "firm", "atm"}:
+            del positions["instrument"]
     # A date that goes with each row's label is its own expiry or maturity, and no market's date.
     if "date" in positions and all(
         1 < len(rows) == len({cells[i] for _, cells in rows}) for i in (positions["date"], axis)
@@ -96,7 +103,10 @@ def _axes(cells: list[str], below: list[str]) -> list[int]:
     unnamed = [i for i in times if not is_bare(below[i]) and (i == first or not cells[i])]
     if first in times and not unnamed and not (named and cells[first]):
         unnamed = [first] + [first + 1] * (first + 1 in times and not cells[first + 1])
-    axes = sorted({*named, *unnamed})[:2]
+    axes = sorted({*named, *unnamed})
+    if sum(_EXPIRY.search(clean(cells[i])) is not None for i in axes) > 1:  # One repeats the other in years.
+        axes = [i for i in axes if not (_EXPIRY.search(clean(cells[i])) and is_bare(below[i]))] or axes
+    axes = axes[:2]
     if not axes:
         return []
     # The labels of the columns follow those of the rows, unless a header says which those are.

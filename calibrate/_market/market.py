@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -19,7 +19,7 @@ from .._tables.cells import Style, at, listed, quoted
 from .._tables.findings import Findings
 from .._tables.schema import is_label, words
 from .._tables.table import Table
-from . import limits
+from . import display, limits
 from .bootstrap import CurveSource
 from .conventions import KEYS, Conventions
 from .curve_files import load_curve
@@ -32,6 +32,9 @@ from .quotes import COLUMNS, quotes_on
 from .schedules import schedules
 from .settings import FILE_KEYS, Settings, parse_settings, read_json, split_keys
 from .valuation import value_quotes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 PathLike = str | os.PathLike[str]
 
@@ -69,6 +72,13 @@ class Market:
     quotes: pd.DataFrame = dataclasses.field(repr=False)
     trades: list[Any] = dataclasses.field(repr=False)
     warnings: tuple[str, ...] = ()
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self.name, self.conventions, self.quotes, self.warnings)
+
+    def plot(self) -> "Figure":
+        """The curves, and the volatilities nearest to the money."""
+        return display.figure(self.name, self.curve, self.quotes)
 
 
 def _find(folder: Path, stem: str, suffixes: Sequence[str]) -> Path:

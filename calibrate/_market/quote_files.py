@@ -61,6 +61,7 @@ _SCHEMA = Schema(
     telling=r"relative|offset|black|lognormal|normal|bachelier|"
     r"shifted\w*|sln|premium|forwardpremium|bps?|%|percent|daily|"
     r"perday|bp\w*day|semiannual|quarterly|monthly|caplet|optionlet|bermudan|digital|cms",
+    aliases=QUOTE_TYPES,
     most=limits.QUOTES,
 )
 # What a fit adds to each row. They are dropped, so that its table reads back as a quotes file.
@@ -118,6 +119,8 @@ def _is_cube(sheets: list[list[Table]]) -> bool:
 def _strike_of_title(table: Table) -> str | None:
     titles, given = Titles(table), settings_of(table).strike
     said = [text for text in titles.all("strike") if size(text)]
+    if not (said or given) and titles.all("move"):
+        raise titles.refusal("move", f"may give the strike; if so, {table.options.advice('strike')}")
     if len({number.digits.lstrip("+") for text in said if (number := size(text))}) > 1:
         raise titles.refusal("strike", f"gives the strike as {said[0]}, and it is also given as {said[1]}")
     if said and given:

@@ -39,7 +39,8 @@ def _check_redundant(table: Table, record: Record, terms: Terms, conventions: Co
     begin = time(terms.expiry or Tenor(0))
     if start is not None and abs(time(start) - begin) > SLACK:
         raise ValueError(f"its start, {start}, is not at its expiry, {terms.expiry or 'today'}")
-    if end not in (None, terms.end, terms.expiry) and end is not None:
+    is_premium_date = "pay" in key(table.headers.get("end", "")) and terms.instrument != "caplet"
+    if end is not None and end not in (terms.end, terms.expiry) and not is_premium_date:
         last = begin + terms.end.years if isinstance(terms.end, Tenor) else time(terms.end)
         if abs(time(end) - last) > SLACK:
             raise ValueError(

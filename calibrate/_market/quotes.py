@@ -70,7 +70,10 @@ class _Reader:
             return strike(record.get("offset"), self.style, self.strike_units["offset"], "offset")
         text, kind = record.get("strike") or self.settings.strike or "", self.settings.strikes
         if key(record.get("strikes")) == "atm":
-            return Strike(0.0, True)
+            # The strike beside that word is the forward, or else nothing.
+            return strike(
+                text if re.search("[1-9]", text) else "ATM", self.style, self.strike_units["strike"]
+            )
         if record.get("strikes"):
             kind = choice(record.get("strikes"), STRIKE_KINDS, "kind of strike")
         elif self.table.layout == ORE:
@@ -207,7 +210,7 @@ class _Reader:
                         topic, f"{problem}; {settings.advice(topic.replace('option', column))}"
                     )
                 warnings.append(f"{titles.cite(topic)} {problem}")
-        offset = size(titles.only("strike") or "")
+        offset = size(titles.only("strike") or titles.only("move") or "")
         if offset and offset.value() and all(q.strike == (0, True) for q in quotes):
             raise titles.refusal("strike", "gives a strike, but the quotes are all at the money")
         if titles.all("spreads") and not settings.smile and any(q.strike.value for q in quotes):

@@ -104,7 +104,5 @@ def schedules(conventions: Conventions) -> Schedules:
     try:
         from .calendars import CalendarSchedules
     except ImportError:
-        raise ValueError(
-            'a calendar or preset needs QuantLib: install the extra with pip install "jaxlibor[dates]"'
-        ) from None
+        raise ValueError("a calendar or preset needs QuantLib: pip install QuantLib") from None
     return CalendarSchedules(conventions)

@@ -22,7 +22,7 @@ _SUBJECTS = {
 _AMOUNT = r"\d+(?:[.,]\d+)?(?: ?(?:%|bps?\b))?"
 _END = r"(?![\w/:-]|[.,]\d)"
 _OFTEN = r"semi[- ]?annual|quarterly|monthly|annual(?!i)"
-_PER_DAY = r"(per|/) ?(business |trading )?d(ay)?\b|\bbpd\b"
+_PER_DAY = r"(per|/) ?(business |trading )?day\b|bps? ?/ ?d\b|\bbpd\b"
 # Each topic, what shows it, and what it then says: by default, the text of the first group.
 _STATEMENTS: tuple[tuple[str, str, str | None], ...] = (
     (
@@ -41,11 +41,16 @@ _STATEMENTS: tuple[tuple[str, str, str | None], ...] = (
     ("daily", r"\bdaily\b", "yes"),
     ("strike", rf"\b(atmf?[+-]{_AMOUNT}{_END}|atmf? ?[+-] ?(?:[\d.,]+ ?(?:%|bps?\b)|\d{{1,3}}\W*$))", None),
     ("strike", rf"\b(?:strike|offset|moneyness|k)(?: offset| spread)?[ :=]+([+-]?{_AMOUNT}){_END}", None),
-    ("strike", r"(?<![\w/+-])(?<!atm )(?<!atmf )(?<!shift )([+-][\d.,]+ ?(?:bps?\b|%))", None),
+    (
+        "move",
+        r"^(?!.*\b(?:change|chg)\b).*?(?<![\w/+-])(?<!atm )(?<!atmf )(?<!shift )([+-][\d.,]+ ?(?:bps?\b|%))",
+        None,
+    ),
     ("strike", r"^([+-][\d.,]+|\d{0,2}[05]|[\d.,]+ ?(?:%|bps?))$", None),
     (
         "offsets",
-        r"offset|relative|moneyness|strike spread|(from|to|over|vs\.?|around) (the )?(atm|forward)",
+        r"\boffsets?\b|relative(?! value)|moneyness|strike spread|"
+        r"(from|to|over|vs\.?|around) (the )?(atm|forward)",
         "yes",
     ),
     ("spreads", r"(vol\w*|smile|skew) spreads?|spreads? (over|to) (the )?atm vol", "yes"),
@@ -83,7 +88,7 @@ _STATEMENTS: tuple[tuple[str, str, str | None], ...] = (
     ("currency", rf"\b({'|'.join(CURRENCIES)})\b", None),
 )
 # These describe one table alone. The first table of a sheet passes the others on to those below it.
-_LOCAL = ("strike", "option", "rates", "curve", "position", "premium side", "exercise", "index")
+_LOCAL = ("strike", "move", "option", "rates", "curve", "position", "premium side", "exercise", "index")
 _OF_THE_TYPE = ("type", "unit", "quote unit", "shift", "shifted", "per day", "daily")
 
 

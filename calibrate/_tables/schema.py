@@ -28,12 +28,12 @@ _LABEL = re.compile(
     r"(^| )(book|subbook|portfolio|folder|desk|trader|sales|entity|account|strategy|counterparty|cpty|client|"
     r"customer|broker|dealer|contributor|vendor|source|ticker|ric|symbol|isin|cusip|uti|comments?|notes?|"
     r"remarks?|description|label|tags?|name|id|ref|reference|code|row|"
-    r"trade date|timestamp|updated|unnamed \d+)$"
+    r"business unit|trade date|timestamp|updated|unnamed \d+)$"
 )
 # A column of results or of comparisons changes no value, whatever else its header says.
 _RESULT = re.compile(
     r"\b(bid|ask|change|chg|prev|previous|high|low|n?pv|mtm|[dp]v01|delta|gamma|vega|theta|pnl|fee|error|"
-    r"equiv|equivalent)\b"
+    r"equiv|equivalent|notice|(discount|risk) factor|strike vol|" + "|".join(CURRENCIES) + r")\b"
 )
 _NOTHING = re.compile(r"[-+]?(0+|0*[.,]0+) ?(%|bps?)?|-+|no|none|false|#?n/?a")
 _ONE = re.compile(r"1([.,]0*)?|100 ?%")
@@ -72,6 +72,7 @@ class Schema(NamedTuple):
         required: For each thing that is needed, the columns that can give it.
         weighty: Words that, in the header of an unknown column, show that it could change a value.
         telling: Cells that show the same, under any header.
+        aliases: The standard spelling of any cell that has several.
         most: The most rows of a list that has no dates.
     """
 
@@ -80,6 +81,7 @@ class Schema(NamedTuple):
     required: tuple[tuple[str, ...], ...]
     weighty: str = ""
     telling: str = ""
+    aliases: Mapping[str, str] = {}
     most: int = limits.ROWS
 
     def match(self, sheet: Sheet, cells: Sequence[str]) -> dict[str, list[int]]:
@@ -98,7 +100,9 @@ class Schema(NamedTuple):
                 or [i for i, name in enumerate(names) if name == key(column)]
                 or [i for i, name in enumerate(names) if name in others.split()]
             ):
-                found[column] = positions
+                # Beside `Notional`, `Notional USD` is a conversion.
+                own = [i for i in positions if not set(words(cells[i]).split()) & set(CURRENCIES)]
+                found[column] = own or positions
         for spellings, columns in self.vague.items():
             for vague in filter(names.__contains__, spellings.split()):
                 if missing := [column for column in columns.split() if column not in found]:
@@ -209,7 +213,8 @@ class Schema(NamedTuple):
             if not (is_weighty or (self.telling and re.fullmatch(self.telling, key(plain)))):
                 continue
             is_neutral = (_ONE if scales else _NOTHING).fullmatch(plain)
-            if not is_neutral and key(plain) not in told and all(clean(cells[j]) != plain for j in used):
+            known = {*told, *(self.aliases.get(key(cells[j]), clean(cells[j])) for j in used)}
+            if not is_neutral and not {key(plain), self.aliases.get(key(plain), plain)} & known:
                 return cells[i]
         return ""
 

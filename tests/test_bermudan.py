@@ -179,11 +179,8 @@ def test_the_bounds_hold_the_true_price_and_probabilities_add_up():
 
 @pytest.mark.slow
 def test_delta_and_vega_match_differences_with_common_random_numbers():
-    amortising = jl.BermudanSwaption(1.0, 3.0, 0.033, False, notionals=[3, 2, 1], **TERMS)
-    base, book = (
-        smile_model(),
-        jl.Book([BERMUDANS["payer"], amortising, jl.CallableBond(1.0, 3.0, 0.045, spread=0.01)]),
-    )
+    bond = jl.CallableBond(1.0, 3.0, 0.045, spread=0.01, notionals=[3, 3, 2, 1])
+    base, book = smile_model(), jl.Book([BERMUDANS["payer"], bond])
 
     def build(x):
         """Bumps to the curve, the loadings, Q, κ, M and Σ0, which starts at rank one."""

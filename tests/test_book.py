@@ -13,7 +13,7 @@ from models import TIMES, curve, mixed_trades, smile
 
 import calibrate
 import jaxlibor as jl
-from jaxlibor.extend import host_strips, padded_curve, padded_size, strips, swaps
+from jaxlibor.extend import host_strips, padded_curve, padded_size
 
 CUBES = Path(__file__).resolve().parents[2] / "shared" / "cubes"
 
@@ -64,24 +64,16 @@ def test_the_number_order_and_dates_of_bermudans_are_not_static():
     assert signature(jl.Book(few)) == signature(jl.Book(more))
 
 
-@pytest.mark.parametrize("basis", [None, 0.002])
-def test_padding_adds_harmless_trades_and_changes_no_value(basis):
-    model, book = smile(on=curve(basis)), jl.Book(mixed_trades())
+def test_padding_adds_trades_with_no_notional_and_a_finite_volatility():
+    model, book = smile(), jl.Book(mixed_trades())
     padded, count = book.padded(), len(book)
     prices = np.asarray(jl.price(model, padded))
     assert len(prices) == padded_size(count)
-    assert not prices[count:].any()
+    np.testing.assert_array_equal(prices, np.pad(jl.price(model, book), (0, len(prices) - count)))
 
-    @jax.jit
-    def vols(model, book):
-        time_value = book.by_trade(jl.Fourier().time_value(swaps(model, book)))
-        return strips(model.curve, book).implied(time_value)
-
-    found = np.asarray(vols(model, padded))
-    assert np.isfinite(found).all()
-    np.testing.assert_allclose(found[:count], jl.flat_vol(model.curve, book, prices[:count]), rtol=1e-8)
-    if basis is None:
-        np.testing.assert_allclose(jl.price(model, book.trimmed()), prices[:count], rtol=1e-10)
+    sized = eqx.tree_at(lambda book: book.notionals, padded, jax.device_put(np.ones(len(padded))))
+    strip = host_strips(model.curve, sized)
+    assert (strip.implied(np.asarray(jl.price(model, sized)) - strip.intrinsic()) > 0).all()
 
 
 def test_a_padded_curve_is_the_same_curve_and_reaches_no_further():

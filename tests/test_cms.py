@@ -46,7 +46,6 @@ def test_prices_agree_with_a_million_exact_paths(model, start, tenor):
     trades = coupons(start, tenor)
     price, stderr = along_paths(model, trades, 2**20)
     error = jl.price(model, jl.Book(trades)) - price
-    print(np.array([price, stderr, error]) * 1e4 / PERIOD)
     np.testing.assert_array_less(abs(error), 3.5 * stderr)
     np.testing.assert_array_less(stderr / PERIOD, 0.25e-4)
 

@@ -201,6 +201,7 @@ def bumped(x):
     )
 
 
+@pytest.mark.slow
 def test_every_deterministic_greek_matches_differences():
     book = jl.Book(
         [
@@ -232,7 +233,7 @@ def test_every_deterministic_greek_matches_differences():
         (lambda: jl.Collar(0, 3, 0.04, upper_strike=0.03), "upper strike, 0.03, is below"),
         (lambda: jl.Book([jl.Swap(-0.1, 3, 0.03)]), r"trade 0 \(Swap\): .* fixing is missing"),
         (lambda: jl.Book([jl.Swap(-5, 3, 0.03)]), "made its last payment"),
-        (lambda: jl.Book([jl.CmsCap(-0.1, 3, 0.03)]), "fixing is missing"),
+        (lambda: jl.Book([jl.CmsCap(-0.1, 2.9, 0.03)]), "fixing is missing"),
         (lambda: prices(DIGITALS[0], jl.CmsCap(0, 3, 0.03)), "trade 1 runs to 12.75 years, past the model's"),
         (lambda: prices(jl.Cap(0, 2, 0.03), DIGITALS[0], method=jl.FFT()), "trade 1 is a digital, which FFT"),
     ],

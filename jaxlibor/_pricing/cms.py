@@ -102,7 +102,9 @@ def _rates(floating: Array, fixed: Array, sign: Array, moves: Float[Array, "coup
     return jnp.sum(sign[..., None] * legs[..., 0, :] / legs[..., 1, :], axis=1)
 
 
-def _factors(rows: _Rows, floating: Array, fixed: Array, sign: Array) -> tuple[Matrices, Matrices, Matrices]:
+def _factors(
+    rows: _Rows, mean: Matrices, floating: Array, fixed: Array, sign: Array
+) -> tuple[Matrices, Matrices, Matrices]:
     """The bonds' exposures less their annuity's; uncorrelated factors; and the state's regression on those.
 
     The first factor is the rate's gradient, so that what is left out is of second order. The rest span the
@@ -118,10 +120,14 @@ def _factors(rows: _Rows, floating: Array, fixed: Array, sign: Array) -> tuple[M
         jnp.broadcast_to(rows.tilt[:, None], seeds.shape), seeds
     )
 
-    # Gram-Schmidt. Where the state has fewer dimensions than there are factors, the last ones vanish.
-    both, floor = jnp.stack([seeds, covariances]), 1e-9 * abs(inner(seeds, covariances)) + 1e-60
+    # Gram-Schmidt. A factor is dropped where its variance is rounding noise: if the rate is set today, or the
+    # state has fewer dimensions than there are factors.
+    both, floor = jnp.stack([seeds, covariances]), 1e-9 * abs(inner(seeds, covariances))
     for k in range(_FACTORS):
-        own = scale(jax.lax.rsqrt(abs(inner(*both[:, :, k])) + floor[:, k]), both[:, :, k])[:, :, None]
+        own = both[:, :, k]
+        variance = inner(*own)
+        moves = variance > floor[:, k] + 1e-14 * inner(own[0], own[0]) * inner(mean, mean)
+        own = scale(moves * jax.lax.rsqrt(jnp.where(moves, variance, 1.0)), own)[:, :, None]
         overlap = inner(both[0], own[1]) * (np.arange(_FACTORS) > k)
         both = jnp.where((np.arange(_FACTORS) == k)[:, None, None], own, both - scale(overlap, own))
     return relative, both[0], both[1]
@@ -131,7 +137,7 @@ def _as_bonds(rows: _Rows, sign: Array) -> tuple[Matrices, Float[Array, "coupons
     """The exposures and present values of bonds that together pay each coupon's rate."""
     fit, mean = _fit(), rows.law.mean(rows.tilt)
     floating, fixed = rows.legs_at(mean)
-    relative, factors, regression = _factors(rows, floating, fixed, sign)
+    relative, factors, regression = _factors(rows, mean, floating, fixed, sign)
     moves = jnp.einsum("csbij,cfij->csbf", relative, regression) @ fit.points.T
     amounts = (_rates(floating, fixed, sign, moves) @ fit.to_powers) @ fit.to_bonds
 

@@ -148,7 +148,10 @@ def _as_bonds(rows: _Rows, sign: Array) -> tuple[Matrices, Float[Array, "coupons
     return exposure, poison(values, law.is_finite(exposure))
 
 
-def _by_kernel(time_value: Callable[[Swaps], PerOption], swaps: Swaps, rows: _Rows, terms: Coupons) -> tuple:
+def _by_kernel(
+    time_value: Callable[[Swaps], PerOption], rows: _Rows, fixed: tuple[Coupons], swaps: Swaps
+) -> tuple:
+    (terms,) = fixed
     exposure, values = _as_bonds(rows, terms.sign)
     count, size = values.shape
     owner, each_bond = np.repeat(np.arange(count), size), np.arange(values.size)
@@ -164,15 +167,19 @@ def _by_kernel(time_value: Callable[[Swaps], PerOption], swaps: Swaps, rows: _Ro
 
 def _per_trade(
     function: Callable[[Any, Any, Any], tuple[PerCoupon, PerCoupon]],
-    coupons: Coupons,
     numbers: Any,
-    fixed: Any,
+    fixed: tuple[Coupons, *tuple[Array, ...]],
     shared: Any,
     trades: int,
+    *,
     tile: int,
     simulated: bool,
 ) -> tuple[PerTrade, PerTrade]:
-    """The sums of `function(numbers, fixed, shared)`, a price and a variance, over the tiles in use."""
+    """Each trade's sums of `function(numbers, fixed, shared)`, a price and a variance, tile by tile.
+
+    `numbers` and `fixed` have a row for each coupon. Only `numbers` has derivatives.
+    """
+    coupons = fixed[0]
 
     def evaluate(numbers: Any, others: tuple, differentiate: bool) -> Any:
         fixed, shared, count = others
@@ -196,12 +203,8 @@ def _per_trade(
 def coupon_prices(time_value: Callable[[Swaps], PerOption], swaps: Swaps, coupons: Coupons) -> PerTrade:
     """Each trade's CMS coupons, by a kernel for options on portfolios of bonds."""
 
-    def tile(rows: _Rows, terms: Coupons, swaps: Swaps) -> tuple[PerCoupon, PerCoupon]:
-        return _by_kernel(time_value, swaps, rows, terms)
-
-    return _per_trade(tile, coupons, _Rows.of(swaps, coupons), coupons, swaps, len(swaps.book), _TILE, False)[
-        0
-    ]
+    tile, rows = functools.partial(_by_kernel, time_value), _Rows.of(swaps, coupons)
+    return _per_trade(tile, rows, (coupons,), swaps, len(swaps.book), tile=_TILE, simulated=False)[0]
 
 
 def simulated_coupons(
@@ -234,4 +237,4 @@ def simulated_coupons(
     copies = jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *x.shape)), model.process)
     elapsed = model.process_time(jax.lax.stop_gradient(book.times))[book.group_time[coupons.payment]]
     numbers, fixed = (_Rows.of(swaps, coupons), copies, elapsed), (coupons, jnp.arange(count))
-    return _per_trade(one, coupons, numbers, fixed, jax.random.fold_in(key, 4), len(book), 1, True)
+    return _per_trade(one, numbers, fixed, jax.random.fold_in(key, 4), len(book), tile=1, simulated=True)

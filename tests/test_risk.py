@@ -3,6 +3,7 @@ import functools
 
 import equinox as eqx
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from fits import bumped, example_fit, market
@@ -91,31 +92,18 @@ def test_parameter_sensitivities_match_differences(bucket, where, entries):
     np.testing.assert_allclose(risk().parameters[bucket], (up - down) / 2e-6, rtol=1e-4, atol=0.1)
 
 
-def test_theta_is_the_change_when_everything_is_a_day_nearer():
+def test_theta_is_the_same_model_on_trades_and_forwards_that_are_a_day_nearer():
     model, day = example_fit().model, 1 / 365
-
-    def nearer(knots, values, transform=lambda x: x, back=lambda x: x):
-        knots, values = np.asarray(knots), transform(np.array(values))
-        values[0] += (values[1] - values[0]) * day / knots[1]
-        return np.maximum(knots - day, 0), back(values)
-
     times = np.asarray(model.curve.times)[np.asarray(model.curve.times) > 0]
-    tomorrow = jl.LiborModel(
-        model.process,
-        jl.Curve(times - day, model.curve.discount(times) / model.curve.discount(day)),
-        float(model.horizon) - day,
-        loadings=jl.SmileLoadings(*nearer(model.loadings.knots, model.loadings.G)),
-        clock=jl.Clock(*nearer(model.clock.knots, model.clock.speeds, np.log, np.exp)),
-    )
+    rolled = jl.Curve(times - day, model.curve.discount(times) / model.curve.discount(day))
     aged = [
         jl.Cap(0.25 - day, t.end - day, t.strike, notional=t.notional)
         if isinstance(t, jl.Cap)
         else dataclasses.replace(t, expiry=t.expiry - day)
         for t in trades()
     ]
-    np.testing.assert_allclose(
-        risk().trades["theta"], jl.price(tomorrow, jl.Book(aged)) - prices(model), rtol=1e-3
-    )
+    tomorrow = jl.price(dataclasses.replace(model, curve=rolled), jl.Book(aged))
+    np.testing.assert_allclose(risk().trades["theta"], tomorrow - prices(model), rtol=1e-6)
 
 
 @pytest.mark.parametrize("expiry", [1, 5])
@@ -159,6 +147,29 @@ def test_a_swaption_is_hedged_by_itself_alone():
     assert risk().hedged.loc["vega_risk", "after"] < risk().hedged.loc["vega_risk", "before"] / 2
 
 
+def test_swaps_among_the_hedges_offset_the_delta_ladder_that_the_options_leave():
+    offered = [jl.Swaption(5, 5, 0.04), *(jl.Swap(0, tenor, 0.035) for tenor in (2, 5, 6, 7, 8, 9, 10))]
+    book = [jl.Swaption(5, 5, 0.05, notional=1e6), jl.Swap(2, 3, 0.035, notional=2e6)]
+    result = calibrate.risk(example_fit(), book, hedges=offered, curve_shifts_bp=[], vol_shifts_bp=[])
+    held = [
+        dataclasses.replace(t, notional=n) for t, n in zip(offered, result.hedges["notional"], strict=True)
+    ]
+    after = calibrate.risk(example_fit(), book + held, curve_shifts_bp=[], vol_shifts_bp=[])
+    assert after.delta.sum().abs().sum() == pytest.approx(result.hedged.loc["gross_delta", "after"])
+    assert after.delta.sum().abs().sum() < 0.05 * result.delta.sum().abs().sum()
+    assert abs(after.trades["vega"].sum()) < 0.1 * result.trades["vega"].sum()
+
+
+def test_a_bare_model_has_the_same_prices_and_delta_but_no_vega():
+    bare = calibrate.risk(example_fit().model, TRADES, curve_shifts_bp=[25], vol_shifts_bp=[1])
+    np.testing.assert_allclose(bare.delta, risk().delta, rtol=1e-9, atol=1e-9)
+    assert bare.scenarios.loc[25, 0] == pytest.approx(risk().scenarios.loc[25, 0])
+    assert bare.vega is None
+    table = calibrate.price(example_fit().model, TRADES, curve=shifted_curve(25))
+    np.testing.assert_allclose(table["forward"], risk().trades["forward"] + 25e-4, atol=2e-4)
+    assert table["mark"].isna().all()
+
+
 def test_a_hedge_is_sparse_even_among_more_instruments_than_risks():
     instruments = np.random.default_rng(0).normal(size=(30, 5))
     np.testing.assert_allclose(hedge(3 * instruments[7], instruments, 0.0, np.zeros(30)), -3 * np.eye(30)[7])
@@ -172,7 +183,10 @@ def test_what_is_not_quoted_is_noted_and_less_certain():
 
 
 def test_the_files_hold_every_measure_and_text_stays_text(tmp_path):
-    risk().save(tmp_path)
+    risk().save(tmp_path, xlsx=True)
+    sheet = openpyxl.load_workbook(tmp_path / "risk.xlsx")["trades"]
+    assert (sheet["A2"].value, sheet["A2"].data_type) == ("=1+1", "s")
+    assert sheet["C2"].value == pytest.approx(risk().trades["price"].iloc[0])
     greeks = pd.read_csv(tmp_path / "greeks.csv")
     assert set(greeks["measure"]) == {"price", "delta", "gamma", "vega", "theta", "parameter"}
     np.testing.assert_allclose(greeks["value"], risk().greeks["value"], rtol=1e-12, atol=1e-15)

@@ -1,0 +1,57 @@
+"""New dates, counts and statuses compile nothing. JAX reports every compilation, and each is counted."""
+
+import collections
+import contextlib
+import json
+
+import jax
+import pandas as pd
+import pytest
+
+import calibrate
+
+COLUMNS = ["id", "instrument", "expiry", "tenor", "strike", "notional"]
+BOOK = [
+    ["a", "payer", "5Y", "5Y", "ATM", 1e6],
+    ["b", "cap", "", "4Y", "0.04", 1e6],
+    ["c", "bermudan_payer", "1Y", "3Y", "0.035", 1e6],
+    ["d", "receiver", "18M", "7Y", "ATM-50bp", 1e6],
+    ["e", "bermudan_receiver", "2Y", "4Y", "0.035", 1e6],
+]
+
+
+@contextlib.contextmanager
+def compilations():
+    seen = collections.Counter()
+
+    def count(event, duration, fun_name="", **_):
+        seen.update([fun_name] * event.endswith("backend_compile_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(count)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(count)
+
+
+def on_real_dates(folder, date, missing):
+    """The example as a SOFR market, which lacks a pillar and some quotes on some days."""
+    calibrate.write_example(folder)
+    (folder / "market.json").write_text(json.dumps({"date": str(date.date()), "preset": "SOFR"}))
+    curve, quotes = pd.read_csv(folder / "curve.csv"), pd.read_csv(folder / "quotes.csv")
+    curve.drop([9] * bool(missing)).to_csv(folder / "curve.csv", index=False)
+    quotes.drop(range(100, 100 + missing)).to_csv(folder / "quotes.csv", index=False)
+    return calibrate.read_market(folder)
+
+
+@pytest.mark.slow
+def test_twenty_business_days_compile_each_program_at_most_twice_and_the_second_day_nothing(tmp_path):
+    fit, totals = None, collections.Counter()
+    for day, date in enumerate(pd.bdate_range("2025-03-03", periods=20)):
+        trades = pd.DataFrame(BOOK[:3] if day == 0 else BOOK[::-1], columns=COLUMNS)
+        with compilations() as seen:
+            fit = calibrate.fit(on_real_dates(tmp_path, date, day % 3), start=fit, max_steps=1000 * (day < 2))
+            calibrate.price(fit, trades if day < 2 else trades[~trades["instrument"].str.contains("berm")])
+            if day < 2:
+                assert calibrate.risk(fit, trades, curve_shifts_bp=[], vol_shifts_bp=[1]).vega is not None
+        assert bool(seen) == (day == 0) or day > 1
+        totals.update(seen.keys())
+    assert max(totals.values()) <= 2

@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # Two workers, each with a test file at a time, since the tests of a file share compiled programs.
 PYTEST = $(BIN)/python -m pytest -n 2 --dist loadfile
 
-.PHONY: run test test-slow lint bench notebooks docs
+.PHONY: run test test-slow lint bench bench-gpu notebooks docs
 
 run: $(VENV)/.run
 	$(BIN)/jaxlibor calibrate
@@ -24,8 +24,11 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks
 
+bench-gpu: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.gpu
+
 notebooks: $(VENV)/.dev
-	$(BIN)/jupytext --quiet --update --to ipynb notebooks/*.py
+	PATH=$(abspath $(BIN)):$$PATH $(BIN)/jupytext --quiet --set-kernel python3 --execute --to ipynb notebooks/*.py
 
 docs: $(VENV)/.dev
 	$(BIN)/python docs/make_api.py

@@ -5,6 +5,8 @@ import sys
 
 NAMES = [
     "speed",
+    "morning",
+    "solver",
     "fits",
     "scaling",
     "risk",

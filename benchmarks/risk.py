@@ -11,8 +11,7 @@ import pandas as pd
 
 import calibrate
 import jaxlibor as jl
-from calibrate._risk.greeks import _jacobian, shifted_curve
-from calibrate._risk.optimum import response
+
 
 from .common import begin, child, market, seconds
 
@@ -61,15 +60,7 @@ def measure(folder: str, count: int) -> None:
     def run() -> calibrate.Risk:
         return calibrate.risk(fit, trades, curve_shifts_bp=[], vol_shifts_bp=[])
 
-    def deltas_and_vegas() -> tuple[np.ndarray, np.ndarray]:
-        """The part of that run which bumping is compared with: no gamma, theta or tables."""
-        source = fit.market.source
-        by_parameter, by_factor = map(np.asarray, _jacobian(fit.model, jl.Book(trades), fit.method))
-        moves = response(fit, fit._setup.objective(fit.market, fit.market.quotes["status"]), source)
-        return by_factor @ np.asarray(shifted_curve(source, 0.0)[1]), by_parameter @ moves.to_quotes
-
     result = {"trades": count, "first run": seconds(run), "whole run": seconds(run)}
-    result["deltas and vegas"] = seconds(deltas_and_vegas, 3)
     print(json.dumps(result | {"bumping": bumping(fit, trades)}))
 
 
@@ -83,7 +74,7 @@ def main() -> None:
     table = pd.DataFrame(
         [json.loads(run.output) | {"peak GB": run.gigabytes} for run in runs], ["small", "large"]
     )
-    table["times faster"] = table["bumping"] / table["deltas and vegas"]
+    table["times faster"] = table["bumping"] / table["whole run"]
     table.loc["ratio"] = table.iloc[1] / table.iloc[0]
     print(f"Seconds. Bumping is estimated from {SAMPLE} of the bumps.\n{table.round(2).to_string()}")
 

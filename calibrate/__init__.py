@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._api import Fit, Problem, Risk, Solution, fit, load, price, problem, risk, solve
+    from ._api import Fit, Problem, Risk, Solution, explain, fit, load, price, problem, risk, solve
     from ._errors import InputError
     from ._market import Market, example_market, read_market, write_example
 
@@ -16,6 +16,7 @@ __all__ = [
     "Risk",
     "Solution",
     "example_market",
+    "explain",
     "fit",
     "load",
     "price",

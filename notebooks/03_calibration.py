@@ -42,13 +42,13 @@ plt.show()
 # %% [markdown]
 # ## The optimisers
 #
-# The default is optax's L-BFGS, whitened by the Gauss-Newton matrix. Levenberg-Marquardt gets close as
+# The default is Gauss-Newton with secant updates. Plain Levenberg-Marquardt gets close as
 # quickly but is slower to finish. Any optax optimiser can be passed in; a first-order one meets curvatures
 # that differ a millionfold, and the fit says when it has not converged.
 
 # %%
 runs = {
-    "L-BFGS": fits["smile"],
+    "Gauss-Newton": fits["smile"],
     "Levenberg-Marquardt": calibrate.fit(market, optimizer="lm", max_steps=300),
     "Adam": calibrate.fit(market, optimizer=optax.adam(1e-2), max_steps=300),
 }

@@ -28,9 +28,11 @@ trades = pd.DataFrame(
     columns=columns,
 )
 grid = [(expiry, tenor) for expiry in ("2Y", "5Y") for tenor in ("2Y", "5Y", "10Y")]
-hedges = pd.DataFrame([[f"{e}x{t}", "payer", e, t, "ATM"] for e, t in grid], columns=columns[:5])
-risk = calibrate.risk(fit, trades, hedges=hedges, ranges=4)
-risk.trades
+options = [[f"{e}x{t}", "payer", e, t, "ATM"] for e, t in grid]
+swaps = [[f"{t} swap", "payer_swap", "", t, "ATM"] for t in ("2Y", "4Y", "5Y", "7Y", "10Y", "12Y")]
+hedges = pd.DataFrame(options + swaps, columns=columns[:5])
+risk = calibrate.risk(fit, trades, hedges=hedges, ranges=2)
+risk
 
 # %% [markdown]
 # `low` and `high` span equally good fits. They are close together inside the quotes, and far apart, for its
@@ -69,7 +71,7 @@ print(f"refitted  {(value_after(move_bp) - value_after(-move_bp)) / 2:,.1f}")
 # ## The hedge
 #
 # These notionals minimise the standard deviation of the profit from moves in the quotes. What at-the-money
-# swaptions cannot offset, such as skew, remains. Delta is left to be hedged with swaps.
+# swaptions cannot offset, such as skew, remains. The swaps then offset the delta ladder.
 
 # %%
 risk.hedges.round(0)

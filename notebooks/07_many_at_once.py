@@ -1,8 +1,8 @@
 # %% [markdown]
-# # Many at once: parameter sets, starts and paths
+# # Many at once: markets, parameter sets and paths
 #
 # These experiments are wide, which is what a GPU is for. The code is the same on any device; only the sizes
-# change, so that it also finishes on a laptop. For CUDA, install `jaxlibor[cuda]`.
+# change, so that it also finishes on a laptop. For CUDA, run `pip install ".[cuda]"` in a clone.
 
 # %%
 import equinox as eqx
@@ -16,17 +16,25 @@ import jaxlibor as jl
 
 jax.config.update("jax_enable_x64", True)
 devices = jax.devices()
-per_device, starts = (2_000, 3) if devices[0].platform == "cpu" else (32_000, 64)
+per_device, markets = (1_000, 4) if devices[0].platform == "cpu" else (32_000, 1_000)
 devices
 
 # %% [markdown]
-# ## Many starts
+# ## A thousand markets
 #
-# The starts descend side by side under `vmap`, and the best goes on to converge.
+# `solve` is a JAX function, so it maps over sets of quotes. Each set here has noise of half a bp, as a bid
+# and offer would. Batches of 50 bound the memory. A CPU is given only four markets.
 
 # %%
-fit = calibrate.fit(calibrate.example_market(), starts=starts)
-fit
+market = calibrate.example_market()
+fit = calibrate.fit(market)
+problem = calibrate.problem(market, anchor=fit)
+noise = 0.5 * np.random.default_rng(0).normal(size=(markets, len(problem.quotes_bp)))
+solutions = jax.lax.map(
+    lambda vols: calibrate.solve(problem.with_quotes(vols)), problem.quotes_bp + noise, batch_size=50
+)
+print(f"{solutions.converged.sum()} of {markets} converged, in up to {solutions.steps.max()} steps")
+print(f"errors from {solutions.rmse_bp.min():.2f} to {solutions.rmse_bp.max():.2f} bp")
 
 # %% [markdown]
 # ## Thousands of parameter sets

@@ -86,10 +86,10 @@ def test_a_quoted_trade_has_bacheliers_vega_on_its_own_quote_and_bacheliers_delt
     for row, label in enumerate(["swaption 5Y 5Y ATM+25bp", "cap 5Y 0.035"]):
         book, vol = jl.Book([quoted(label)]), market().quotes.set_index("label")["vol"][label]
         up, down = (jl.flat_price(market().curve, book, vol + move)[0] for move in (1e-6, -1e-6))
-        assert risk().vega.iloc[row][label] == pytest.approx(50 * (up - down), rel=1e-3)
+        assert risk().vega.iloc[row][label] == pytest.approx(50 * float(up - down), rel=1e-3)
         assert risk().vega.iloc[row][label] > 0.99 * risk().vega.iloc[row].abs().sum()
         up, down = (jl.flat_price(tilted(move), book, vol)[0] for move in (0.1, -0.1))
-        assert risk().trades["delta_quotes_held"].iloc[row] == pytest.approx(5 * (up - down), rel=1e-3)
+        assert risk().trades["delta_quotes_held"].iloc[row] == pytest.approx(5 * float(up - down), rel=1e-3)
 
 
 def test_delta_gamma_and_scenarios_are_those_of_the_marks():

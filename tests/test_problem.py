@@ -2,10 +2,11 @@
 
 import dataclasses
 import functools
+import re
+from pathlib import Path
 
 import jax
 import numpy as np
-import optax
 import pytest
 from fits import bumped, example_fit, market, repriced_bp
 
@@ -15,7 +16,7 @@ from calibrate._fit import descend
 
 cold = functools.cache(lambda: calibrate.problem(market()))
 warm = functools.cache(lambda: calibrate.problem(market(), start=example_fit()))
-value_and_grad = jax.jit(jax.value_and_grad(calibrate.Problem.loss, argnums=1))
+value_and_grad = jax.value_and_grad(calibrate.Problem.loss, argnums=1)
 
 
 def tilted(curve, by_bp):
@@ -27,21 +28,20 @@ def test_the_loss_has_its_gradient_and_the_solver_sees_the_same_loss():
     (loss, gradient), (up, _), (down, _) = (
         value_and_grad(warm(), x + k * direction) for k in (0, 1e-5, -1e-5)
     )
-    assert gradient @ direction == pytest.approx((up - down) / 2e-5, rel=1e-4)
+    assert float(gradient @ direction) == pytest.approx(float(up - down) / 2e-5, rel=1e-4)
     point = descend.linearize(warm()._objective, x)
-    assert point.loss == pytest.approx(loss, rel=1e-10)
+    assert float(point.loss) == pytest.approx(float(loss), rel=1e-10)
     np.testing.assert_allclose(point.gradient, gradient, rtol=1e-6, atol=1e-8)
 
 
-def test_a_plain_adam_loop_stays_finite_and_comes_near_the_fit():
-    adam, x = optax.adam(1e-2), cold().x0
-    state, update = adam.init(x), jax.jit(adam.update)
-    for _ in range(300):
-        loss, gradient = value_and_grad(cold(), x)
-        assert np.isfinite(loss)
-        step, state = update(gradient, state)
-        x += step
-    fit = cold().to_fit(x)
+def test_the_readmes_examples_run_and_its_adam_loop_comes_near_the_fit():
+    names = {}
+    for example in re.findall(
+        r"```python\n(.*?)```", (Path(__file__).parents[1] / "README.md").read_text(), re.S
+    ):
+        exec(example, names)
+    fit, x = names["fit"], names["x"]
+    assert np.isfinite(names["greeks"].process.Q).all()
     assert fit.rmse_bp < 3 * example_fit().rmse_bp
     assert not fit.converged
     np.testing.assert_allclose(fit.table["model_vol_bp"], repriced_bp(cold().model(x), market()), atol=1e-7)
@@ -49,7 +49,7 @@ def test_a_plain_adam_loop_stays_finite_and_comes_near_the_fit():
 
 def test_where_the_model_explodes_the_loss_is_infinite_and_its_gradient_leads_back():
     loadings = np.char.startswith(cold().labels, "G")
-    loss, gradient = value_and_grad(cold(), x := np.where(loadings, -30.0, cold().x0))
+    loss, gradient = value_and_grad(cold(), x := np.where(loadings, 30.0, cold().x0))
     assert loss == np.inf
     assert gradient @ (x - cold().x0) > 0
 
@@ -90,7 +90,7 @@ def test_the_loss_has_its_hessian():
     x, direction = warm().x0 + 0.02, np.random.default_rng(0).normal(size=len(warm().x0))
     curvature = jax.jit(jax.hessian(lambda t: warm().loss(x + t * direction)))(0.0)
     up, down = (value_and_grad(warm(), x + k * direction)[1] @ direction for k in (1e-5, -1e-5))
-    assert curvature == pytest.approx((up - down) / 2e-5, rel=1e-3)
+    assert float(curvature) == pytest.approx(float(up - down) / 2e-5, rel=1e-3)
 
 
 @pytest.mark.slow
@@ -101,7 +101,7 @@ def test_a_batch_of_solves_on_the_device_matches_a_loop_of_fits():
     assert batch.converged.all()
     for bump, x, rmse_bp in zip(bumps, batch.x, batch.rmse_bp, strict=True):
         fit = calibrate.fit(bumped(market(), bump), start=example_fit())
-        assert rmse_bp == pytest.approx(fit.rmse_bp, abs=0.001)
+        assert float(rmse_bp) == pytest.approx(fit.rmse_bp, abs=0.001)
         np.testing.assert_allclose(
             repriced_bp(warm().model(x), market()), fit.table["model_vol_bp"], atol=0.01
         )

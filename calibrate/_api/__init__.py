@@ -1,6 +1,7 @@
 """The public functions and results, which join the layers below."""
 
 from .._valuation.prices import price
+from .explanations import explain
 from .fits import Fit, fit, load
 from .problems import Problem, Solution, problem, solve
 from .risks import Risk, risk
@@ -10,6 +11,7 @@ __all__ = [
     "Problem",
     "Risk",
     "Solution",
+    "explain",
     "fit",
     "load",
     "price",

@@ -2,11 +2,12 @@
 
 import csv
 import dataclasses
+import html
 import io
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -18,6 +19,9 @@ from .._risk.result import RiskTables
 from .._risk.run import CURVE_SHIFTS_BP, VOL_SHIFTS_BP, Wanted, run
 from .._valuation.books import Progress, quietly
 from .._valuation.desk import File, Trades, open_desk
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _OPTIONAL = (
     "vega_by_expiry",
@@ -78,6 +82,16 @@ class Risk(RiskTables):
         # Tables of an earlier run that this one lacks would pass for its own.
         for name in (name for name, content in files.items() if content is None):
             (Path(folder) / name).unlink(missing_ok=True)
+
+    def plot(self) -> "Figure":
+        """The delta ladder."""
+        from .._report.risk import ladder
+
+        return ladder(self)
+
+    def _repr_html_(self) -> str:
+        lines = "".join(f"<p>{html.escape(line)}</p>" for line in (self._title(), *self.warnings))
+        return lines + self.trades.to_html(max_rows=20, na_rep="", float_format="{:,.6g}".format)
 
     def _workbook(self) -> bytes:
         from .._report.workbook import workbook

@@ -13,12 +13,12 @@ from .batch import batch
 from .calibrate import calibrate
 from .check import check
 from .terminal import tell
-from .trades import price, risk
+from .trades import explain, price, risk
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (check, calibrate, price, risk, batch):
+for command in (check, calibrate, price, risk, explain, batch):
     app.command()(command)
 
 

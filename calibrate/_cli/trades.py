@@ -11,9 +11,10 @@ from typer import Argument, Exit, Option
 import jaxlibor as jl
 
 from .. import _api
-from .._api import load
+from .._api import explanations, load
 from .._errors import InputError
 from .._output import check_folder, to_csv
+from .._risk import explain as attribution
 from .._risk import run
 from .._risk.result import MEASURES
 from .options import text
@@ -137,3 +138,28 @@ def risk(
         show(result.hedged.reset_index(), ",.8g")
     say(f"\nWrote report.html and greeks.csv to {out}")
     _end(result.skipped)
+
+
+def explain(
+    fit_before: FitFolder,
+    fit_after: Annotated[Path, Argument(help="The fit of a later date.")],
+    trades: Trades,
+    out: Annotated[Path, text("The folder to write report.html and explain.csv to.", "DIR")],
+    trades_after: Annotated[
+        Path | None, text("The book on the later date, if it has changed.", "FILE")
+    ] = None,
+    fixings: Fixings = None,
+) -> None:
+    """Split the change in the marks between two fits into its causes."""
+    check_folder(out, for_fit=False)
+    before, after = load(fit_before), load(fit_after)
+    with working("Explaining") as update:
+        result = attribution.explain(before, after, trades, trades_after, fixings, update)
+    explanations.save(result, out)
+
+    warn(result.warnings)
+    say(f"{result.title}; {attribution.unexplained_share(result.trades):.2%} of the gross is unexplained:")
+    show(result.trades.drop(columns="id").sum().to_frame().T, ",.8g")
+    if result.subtotals is not None:
+        show(result.subtotals.drop(columns=["before", "after"]).head(_MOST_SUBTOTALS), ",.8g")
+    say(f"\nWrote report.html and explain.csv to {out}")

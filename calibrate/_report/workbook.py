@@ -16,17 +16,18 @@ _MOST_COLUMNS, _WIDTH = 16_384, 16
 
 def workbook(tables: Mapping[str, pd.DataFrame]) -> bytes:
     """A sheet for each table, with filters. Text is stored as text, so that none of it runs as a formula."""
-    book, bold = Workbook(write_only=True), Font(bold=True)
+    book = Workbook(write_only=True)
+    plain, bold = (Font("Calibri", 11, bold=is_bold) for is_bold in (False, True))
     for name, table in tables.items():
         sheet = book.create_sheet(name)
         if table.shape[1] > _MOST_COLUMNS:
             table = table.set_index(table.columns[0]).T.reset_index()
 
-        def cell(value: Any, font: Font | None = None, sheet: Any = sheet) -> Any:
+        def cell(value: Any, font: Font = plain, sheet: Any = sheet) -> Any:
             if not isinstance(value, str):
                 return None if pd.isna(value) else value
             text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
-            text.data_type, text.font = "s", font or text.font.copy()
+            text.data_type, text.font = "s", font
             return text
 
         sheet.freeze_panes, sheet.sheet_format.defaultColWidth = "B2", _WIDTH

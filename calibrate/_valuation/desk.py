@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import jaxlibor as jl
-from jaxlibor.extend import SAME_TIME, Trade, padded_curve, require_float64
+from jaxlibor.extend import SAME_TIME, Trade, log_linear, padded_curve, require_float64
 
 from .._errors import InputError
 from .._fit.result import Calibration
@@ -27,6 +27,19 @@ _PLAIN = {"period": "3M", "swap_fixed_period": "1Y", "backward_looking": False}
 def on_curve(model: jl.LiborModel, curve: jl.Curve) -> jl.LiborModel:
     """On that curve's padded form, so that the number of its pillars compiles nothing."""
     return eqx.tree_at(lambda model: model.curve, model, padded_curve(curve))
+
+
+def rolled(curve: jl.Curve, wait: float) -> jl.Curve:
+    """The curve that today's forwards give `wait` years from now. Its last forward keeps it as long."""
+    times = np.asarray(curve.times)
+    kept = times > wait + SAME_TIME
+
+    def later(factors: Any) -> np.ndarray:
+        start, *ends = log_linear(times, np.asarray(factors), np.array([wait, times[-1] - wait, times[-1]]))
+        return np.append(np.asarray(factors)[kept][:-1], ends[1] ** 2 / ends[0]) / start
+
+    projection = None if curve.projection is None else later(curve.projection)
+    return jl.Curve(np.append(times[kept][:-1] - wait, times[-1]), later(curve.discounts), projection)
 
 
 class Desk(NamedTuple):

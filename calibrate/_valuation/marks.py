@@ -115,7 +115,13 @@ class Marks:
         return self.surface.residuals() if self._is_fitted and not self.uses_caps else self.corrections.values
 
     def correction(self, wait: float = 0.0) -> np.ndarray | None:
-        return None if self.books.vanilla is None else self.weights(wait) @ self.values
+        """Of each plain option, once it is `wait` years older and the quotes have not moved."""
+        if self.books.vanilla is None:
+            return None
+        values = self.values.copy()
+        if wait and self.uses_caps:
+            values[self.surface.knot[self.surface.is_cap]] = self.surface.after(wait)
+        return self.weights(wait) @ values
 
     def adjusted(self, marked: np.ndarray, plain_hedges: np.ndarray | float = 0.0) -> np.ndarray:
         """From a row for each trade and then each hedge, to a row for each trade."""

@@ -23,7 +23,7 @@ from .._problem.implicit import factors, with_factors
 from .._problem.objective import BP
 from .._program import Program
 from .books import Books, Part, Vanillas
-from .desk import on_curve
+from .desk import on_curve, rolled
 from .interpolation import Interpolation, Points
 
 # A quote counts as matched within the first. Newton's method aims for the second.
@@ -67,11 +67,12 @@ class Surface:
         strip = host_strips(fit.model.curve, self.part.book)
         self._usual_rate = np.median(strip.rate)
 
-        points, count, alive = self._points(strip), len(rows), strip.root_time > 0
+        points, count = self._points(strip), len(rows)
+        alive = np.flatnonzero((strip.root_time > 0) & (strip.weight != 0))
         first, last, some = np.full(count, np.inf), np.zeros(count), np.zeros(count, int)
         np.minimum.at(first, strip.trade[alive], points.expiry[alive])
-        np.maximum.at(last, strip.trade, points.expiry)
-        some[strip.trade] = np.arange(len(strip.trade))
+        np.maximum.at(last, strip.trade[alive], points.expiry[alive])
+        some[strip.trade[alive]] = alive
         self.is_cap = strip.caplet[some]
         ends = np.unique(last[self.is_cap].round(6))
         before = np.append(0.0, ends)[np.searchsorted(ends, last.round(6))]
@@ -115,6 +116,17 @@ class Surface:
 
     def fitted(self) -> "Corrections":
         return Corrections(self, self.model, self.quotes["vol"].to_numpy() / BP)
+
+    def after(self, wait: float) -> np.ndarray:
+        """The cap quotes' corrections if those quotes, and the forwards, are unchanged by then.
+
+        A cap is quoted at a fixed strike, while its forwards roll up the curve and take the model's smile
+        along.
+        """
+        later = dataclasses.replace(
+            self.fitted(), model=on_curve(self.model, rolled(self.fit.model.curve, wait))
+        )
+        return later.values[self.knot[self.is_cap]]
 
     def residuals(self) -> np.ndarray:
         """At each knot, the market's volatility less the model's. For swaptions that is the correction."""

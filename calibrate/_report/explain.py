@@ -1,0 +1,46 @@
+"""The report of an explained profit and loss."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from .._risk.explain import CAUSES, Explanation, unexplained_share
+from .page import BLUE, GREY, RED, amounts, largest, picture, render, spec_for, tidy
+
+_MOST_TRADES, _MOST_CAUSES = 5000, 12
+
+
+def waterfall(totals: pd.Series) -> Figure:
+    figure = Figure(figsize=(11.5, 3.4), layout="constrained")
+    axes, steps = figure.subplots(), totals[CAUSES].to_numpy(float)
+    heights, ends = np.append(steps, totals["pnl"]), np.cumsum(steps)
+    names = [name.replace("_", " ") for name in CAUSES] + ["profit and loss"]
+    colours = [BLUE if step >= 0 else RED for step in steps] + [GREY]
+    axes.use_sticky_edges = False
+    bars = axes.bar(names, heights, 0.6, bottom=np.append(ends - steps, 0.0), color=colours)
+    axes.bar_label(bars, [format(height, spec_for(heights)) for height in heights], fontsize=9, padding=2)
+    axes.hlines(ends, np.arange(len(ends)) + 0.3, np.arange(len(ends)) + 0.7, color=GREY, linewidth=0.8)
+    axes.axhline(0, color=GREY, linewidth=0.6)
+    axes.margins(y=0.12)
+    axes.yaxis.set_major_formatter(lambda value, _: format(value, spec_for(heights)))
+    tidy(axes)
+    return figure
+
+
+def report(result: Explanation) -> str:
+    trades, totals = result.trades, result.trades.drop(columns="id").sum()
+    shown, money = largest(trades, "pnl", _MOST_TRADES).sort_index(), spec_for(trades["pnl"])
+    in_money = dict.fromkeys(totals.index, money)
+    return render(
+        "explain.html",
+        title=result.title,
+        warnings=result.warnings,
+        share=f"{unexplained_share(trades):.2%}",
+        totals=amounts(totals.to_frame().T, **in_money),
+        waterfall=picture(waterfall(totals)),
+        subtotals=None if result.subtotals is None else amounts(result.subtotals, trades=",d", **in_money),
+        inputs=amounts(largest(result.inputs, "pnl", _MOST_CAUSES), move_bp="+z.2f", pnl=money),
+        quotes=amounts(largest(result.quotes, "pnl", _MOST_CAUSES), move_bp="+z.2f", pnl=money),
+        trades=amounts(shown, **in_money),
+        left_out=len(trades) - len(shown),
+    )

@@ -12,7 +12,6 @@ import pandas as pd
 import calibrate
 import jaxlibor as jl
 
-
 from .common import begin, child, market, seconds
 
 SAMPLE = 8

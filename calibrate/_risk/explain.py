@@ -119,7 +119,9 @@ def _predicted(
     optimum.prepare(first.fit, objective)
     marks.prepare(model)
     moved = on_curve(model, _realised(first.source.curve, second.source.curve, wait))
-    curve_move, quotes = _factors(moved.curve) - _factors(model.curve), marks.surface.quotes
+    # Delta is linear in rates, and so in the logarithms of the factors.
+    curve_move = _factors(model.curve) * np.log(_factors(moved.curve) / _factors(model.curve))
+    quotes = marks.surface.quotes
     quote_move = _quote_moves_bp(quotes, first.fit, second, wait)
     progress("the first day's risk")
     with naming(held, marks):

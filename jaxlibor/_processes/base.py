@@ -180,6 +180,11 @@ class Process(eqx.Module):
         return self.sigma0.shape[-1]
 
     @property
+    def costly(self) -> bool:
+        """Whether each transform is a quadrature, so that a concrete book is priced without its padding."""
+        return False
+
+    @property
     def shape(self) -> tuple[int, int]:
         """That of the state, and of any matrix that multiplies it."""
         return self.dim, self.dim

@@ -46,6 +46,10 @@ class JumpProcess(Process):
     @abc.abstractmethod
     def _dynamics(self) -> Dynamics: ...
 
+    @property
+    def costly(self) -> bool:
+        return self.jumps.closed_form() is None
+
     def _check_jumps(self) -> Valid:
         if not isinstance(self.jumps, Jumps):
             raise ValueError(f"jumps must be a law such as WishartJumps(dof, scale), got {self.jumps!r}")

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._checks import Numbers, Valid, as_scalar, as_square, check_above, check_finite, check_positive, poison
+from .._numerics.derivatives import pointwise
 from .._numerics.elementary import Pair, horner
 from .._numerics.linalg import (
     Matrices,
@@ -51,6 +52,14 @@ class WishartProjection(Projection):
 
     def strip(self) -> tuple[Scalars, Scalars]:
         return root_free_interval(self.p)
+
+
+@pointwise
+def _kernel_loadings(E: Matrices, V: Matrices, y: Matrices) -> Matrices:
+    """With X = 2yV the positive root is F = X + √(I + X²), and ψ(w) = E'F⁻¹wE = 2E'(I + F)⁻¹yE."""
+    X = 2 * matmul(y, V)
+    F = X + square_root(eye(X) + matmul(X, X))
+    return symmetrize(congruence(E.mT, 2 * matmul(inverse(eye(F) + F), y)))
 
 
 class WishartLaw(StartedLaw):
@@ -99,10 +108,7 @@ class WishartLaw(StartedLaw):
         )
 
     def kernel_loadings(self, y: Matrices) -> Matrices:
-        """With X = 2yV the positive root is F = X + √(I + X²), and ψ(w) = E'F⁻¹wE = 2E'(I + F)⁻¹yE."""
-        X = 2 * matmul(y, self.V)
-        F = X + square_root(eye(X) + matmul(X, X))
-        return symmetrize(congruence(self.E.mT, 2 * matmul(inverse(eye(F) + F), y)))
+        return _kernel_loadings(*jnp.broadcast_arrays(self.E, self.V, y))
 
     def inverse(self) -> "WishartLaw":
         """It is NaN where E is so far from a multiple of a rotation that ψ has lost too many digits."""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._fit import store
 from .._fit.descend import Optimizer
-from .._fit.options import Earlier, define
+from .._fit.options import Earlier, Table, define
 from .._fit.result import Calibration
 from .._fit.run import Progress, run
 from .._market import Market
@@ -50,6 +50,8 @@ def fit(
     model: str | None = None,
     driver: str | None = None,
     dim: int | None = None,
+    blocks: str | Sequence[int] | None = None,
+    correlations: Table | None = None,
     horizon: float | None = None,
     min_expiry: float | None = None,
     max_maturity: float | None = None,
@@ -68,10 +70,14 @@ def fit(
     """Fit a model to a market's caps and swaptions. The same arguments give the same fit.
 
     Args:
-        model: "smile" (the default), "shifted" or "paper".
+        model: "smile" (the default), "cube" for a whole swaption cube, "shifted" or "paper".
         driver: "wishart" (the default) or "jumps".
         dim: The size of the state matrix, 2 by default.
-        horizon: The model's last date in years; by default the last quoted payment.
+        blocks: For the cube model, the sizes of its independent blocks: "2+1+1" by default.
+        correlations: For the cube model, a file or table of `expiry`, `tenor1`, `tenor2` and `correlation`:
+            views on pairs of swap rates at those expiries, in place of the usual ones or an earlier fit's.
+        horizon: The model's last date in years; by default the last quoted payment, or for the cube model
+            the end of the curve.
         min_expiry, max_maturity, max_offset: Leave out quotes that expire sooner, end later (years) or are
             further from the money (a decimal rate). They stay in the table, with the model's volatility.
         weights: One for each row of the market, in place of its own. Zero leaves a quote out.
@@ -92,6 +98,8 @@ def fit(
         model=model,
         driver=driver,
         dim=dim,
+        blocks=blocks,
+        correlations=correlations,
         horizon=horizon,
         min_expiry=min_expiry,
         max_maturity=max_maturity,

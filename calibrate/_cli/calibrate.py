@@ -30,6 +30,8 @@ def calibrate(
     model: o.Model = None,
     driver: o.Driver = None,
     dim: o.Dim = None,
+    blocks: o.Blocks = None,
+    correlations: o.Correlations = None,
     horizon: o.Horizon = None,
     optimizer: o.Optimizer = "gauss-newton",
     freeze: o.Freeze = None,
@@ -64,6 +66,8 @@ def calibrate(
             model=model,
             driver=driver,
             dim=dim,
+            blocks=blocks,
+            correlations=correlations,
             freeze=freeze or (),
             start=start,
             anchor=anchor,
@@ -77,6 +81,7 @@ def calibrate(
     loading.join()
     result.save(out)
 
+    warn(result.market.warnings[len(data.warnings) :])
     warn(result.warnings)
     say(summary.headline(result))
     say(data.conventions.describe())

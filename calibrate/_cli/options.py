@@ -15,9 +15,11 @@ def text(help: str, metavar: str) -> Any:
 MinExpiry = Annotated[str | None, text("Leave out quotes that expire sooner, such as 1Y.", "TENOR")]
 MaxMaturity = Annotated[str | None, text("Leave out quotes that end later, such as 20Y.", "TENOR")]
 MaxOffset = Annotated[str | None, text("Leave out strikes further from the money, such as 200bp.", "RATE")]
-Model = Annotated[str | None, text("The loadings: smile (default), shifted or paper.", "NAME")]
+Model = Annotated[str | None, text("smile (default), cube (for whole cubes), shifted or paper.", "NAME")]
 Driver = Annotated[str | None, text("The process: wishart (default) or jumps.", "NAME")]
 Dim = Annotated[int | None, text("The size of the state matrix; 2 by default.", "N")]
+Blocks = Annotated[str | None, text("The cube model's block sizes; 2+1+1 by default.", "SIZES")]
+Correlations = Annotated[Path | None, text("Swap rate correlations for the cube model to follow.", "FILE")]
 Horizon = Annotated[str | None, text("The model's last date; by default the last quoted payment.", "TENOR")]
 Optimizer = Annotated[str, text("gauss-newton (default), lm or adam.", "NAME")]
 Freeze = Annotated[

@@ -13,7 +13,8 @@ import jaxlibor as jl
 from jaxlibor.extend import SAME_TIME, require_float64
 
 from .._errors import InputError
-from .._market import Market
+from .._market import Market, read_correlations
+from .._problem.cube import Cube
 from .._problem.misfit import Loss
 from .._problem.parameterisation import Parameterisation
 from . import families, selection
@@ -23,6 +24,7 @@ from .setup import Setup
 from .store import read
 
 Earlier = Calibration | jl.LiborModel | str | os.PathLike[str]
+Table = pd.DataFrame | str | os.PathLike[str]
 
 # How far a cold start is scattered about the anchor.
 _SCATTER = 0.05
@@ -46,6 +48,8 @@ def define(
     model: str | None = None,
     driver: str | None = None,
     dim: int | None = None,
+    blocks: str | Sequence[int] | None = None,
+    correlations: Table | None = None,
     horizon: float | None = None,
     min_expiry: float | None = None,
     max_maturity: float | None = None,
@@ -61,7 +65,7 @@ def define(
     require_float64()
     if not isinstance(market, Market):
         raise InputError(f"expected a market from read_market, got {market!r}")
-    families.check_kind(kind := {"model": model, "driver": driver, "dim": dim})
+    kind = families.checked_kind({"model": model, "driver": driver, "dim": dim, "blocks": blocks})
     families.check_count("seed", seed, 0, 2**63)
     limits = {"min_expiry": min_expiry, "max_maturity": max_maturity, "max_offset": max_offset}
     limits = {name: selection.as_limit(name, limit) for name, limit in limits.items()}
@@ -70,10 +74,17 @@ def define(
     first, near = _opened(start, "start", kind), _opened(anchor, "anchor", kind)
     # A fit has more to hand down than a bare model.
     base = next((given for given in (first, near) if isinstance(given, Setup)), first or near)
-    last = _horizon(market, selection.as_limit("horizon", horizon), base)
+    if base is not None:
+        kind = base.parameterisation.options() if isinstance(base, Setup) else families.kind_of(base, "start")
+    last = _horizon(market, selection.as_limit("horizon", horizon), base, kind)
     market = selection.within(market, last)
     setup = _based_on(base, market, last, kind)
     family = setup.parameterisation
+    if correlations is not None:
+        targets = read_correlations(correlations)
+        market = dataclasses.replace(market, warnings=(*market.warnings, *targets.attrs["warnings"]))
+        family = families.with_targets(family, targets, market.curve)
+        setup = dataclasses.replace(setup, parameterisation=family)
     families.require_fittable_curve(family, market.curve, f"the curve of {market.name}")
     _check_loss(loss, int((market.quotes["status"] == "fitted").sum()))
     frozen = _frozen(family, [freeze] if isinstance(freeze, str) else freeze)
@@ -107,8 +118,11 @@ def _opened(earlier: Earlier | None, name: str, wanted: Kind) -> Setup | jl.Libo
     return setup
 
 
-def _horizon(market: Market, given: float | None, earlier: Setup | jl.LiborModel | None) -> float:
-    """As given, or else the last quoted payment; an earlier one is kept for as long as it covers that."""
+def _horizon(market: Market, given: float | None, earlier: Setup | jl.LiborModel | None, kind: Kind) -> float:
+    """As given, or else the last quoted payment; an earlier one is kept for as long as it covers that.
+
+    The cube model's moves no price, so it is the end of the curve.
+    """
     end = float(np.asarray(market.curve.times)[-1])
     if given is not None:
         if not 0 < given <= end + SAME_TIME:
@@ -116,7 +130,8 @@ def _horizon(market: Market, given: float | None, earlier: Setup | jl.LiborModel
                 f"horizon: it must be above 0 and within the curve's {end:g} years, got {given:g}"
             )
         return given
-    needed = float(market.quotes["maturity"][selection.is_wanted(market)].max())
+    quoted = float(market.quotes["maturity"][selection.is_wanted(market)].max())
+    needed = end if kind["model"] == Cube.family else quoted
     if earlier is None:
         return needed
     inherited = min(float(earlier.horizon), end)
@@ -129,10 +144,8 @@ def _based_on(base: Setup | jl.LiborModel | None, market: Market, horizon: float
         return dataclasses.replace(
             base, parameterisation=base.parameterisation.reaching(horizon, market.curve)
         )
-    if base is None:
-        family = families.spanning(market, horizon, kind)
-    else:
-        family = families.following(families.spanning(market, horizon, families.kind_of(base, "start")), base)
+    family = families.spanning(market, horizon, kind)
+    family = family if base is None else families.following(family, base)
     return Setup(family, family.anchor(), family.anchor(), family.precision())
 
 
@@ -152,6 +165,9 @@ def unknowns_of_model(model: jl.LiborModel, family: Parameterisation, name: str)
     is_known = isinstance(M, jax.Array) and not isinstance(M, jax.core.Tracer)
     if is_known and (growth := np.linalg.eigvals(np.asarray(M)).real.max()) > 1e-9:
         raise InputError(f"{name}: M has an eigenvalue of {growth:.3g}, but a fit keeps it from exploding")
+    for block in getattr(model.process, "blocks", ()):
+        if not isinstance(block.M, jax.core.Tracer) and np.any(np.asarray(block.M)):
+            raise InputError(f"{name}: a block's M is not zero, but a fit of the cube model holds it there")
     return _unknowns(family, model)
 
 

@@ -10,7 +10,9 @@ import pandas as pd
 import jaxlibor as jl
 
 from .._market import Market
+from .._problem.cube import Cube
 from .._problem.objective import BP
+from . import correlations
 from .review import QUADRATURE_BP, Record
 from .setup import Setup
 
@@ -60,6 +62,10 @@ class Calibration:
         return float(np.sqrt(np.mean(self._fitted["error_bp"] ** 2)))
 
     @property
+    def _is_cube(self) -> bool:
+        return isinstance(self._setup.parameterisation, Cube)
+
+    @property
     def _is_poor(self) -> bool:
         return bool(self.rmse_bp > _POOR * self._fitted["market_vol_bp"].median())
 
@@ -79,9 +85,10 @@ class Calibration:
         found = [] if self.converged else [self.message]
         if self._is_poor:
             level = self._fitted["market_vol_bp"].median()
+            richer = "more blocks" if self._is_cube else "--model cube, which is made for whole cubes"
             found.append(
                 f"poor fit: the error, {self.rmse_bp:.1f} bp, is {self.rmse_bp / level:.0%} of the typical "
-                "volatility. Check the worst quotes, or try a richer model"
+                f"volatility. Check the worst quotes, or try {richer}"
             )
         if self._record.quadrature_bp > QUADRATURE_BP:
             found.append(f"a finer integration rule moves a quote by {self._record.quadrature_bp:.2g} bp")
@@ -89,4 +96,5 @@ class Calibration:
             found.append(
                 f"{late} quotes end after the horizon and are left out; a longer --horizon takes them"
             )
-        return tuple(found)
+        # The other models cannot be told what to do about their correlations, so only their reports say this.
+        return (*found, *(correlations.doubts(self._record.swap_correlations) if self._is_cube else ()))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -12,11 +13,13 @@ import jaxlibor as jl
 from jaxlibor.extend import SAME_TIME, poison, swaps
 
 from .._market import Market
+from .._problem import swap_rates
 from .._problem.blocks import Unknowns
 from .._problem.misfit import StudentT
 from .._problem.objective import Objective
 from .._problem.parameterisation import Parameterisation
 from .._program import Program
+from . import correlations
 from .setup import Setup
 
 # The most that the finer rule may move a fitted quote.
@@ -25,20 +28,26 @@ _CORRELATED = np.array([1, 2, 3, 5, 7, 9, 12, 15, 19, 24, 29, 39, 49, 59.0])
 
 
 class Record(NamedTuple):
-    """What a fit keeps of its review. `vol_bp` has a row for every quote, NaN where it cannot be priced."""
+    """What a fit keeps of its review. `vol_bp` has a row for every quote, NaN where it cannot be priced.
+
+    `swap_correlations` has the rows of `correlations.table`. A fit in the first format has none.
+    """
 
     vol_bp: np.ndarray
     quadrature_bp: float
     forward_starts: np.ndarray
     correlation: np.ndarray
+    swap_correlations: np.ndarray
 
 
 @Program
-def _review(objective: Objective, x: Array, starts: Array, period: Array) -> tuple[Array, Array]:
+def _review(objective: Objective, x: Array, starts: Array, period: Array, pairs: Array) -> tuple[Array, ...]:
     model = objective.parameterisation.model(x, objective.curve, fine=True)
     resolved = swaps(model, objective.book)
     vols_bp = objective.vols_bp(objective.book.by_trade(objective.method.time_value(resolved)))
-    return poison(vols_bp, resolved.valid), jl.forward_correlation(model, starts, period)
+    moments = swap_rates.covariance(model, jnp.tile(pairs[:, 0], 2), pairs[:, 1:3].T.ravel())
+    later = swap_rates.correlations(*moments)
+    return poison(vols_bp, resolved.valid), jl.forward_correlation(model, starts, period), later
 
 
 _model = jax.jit(Parameterisation.model)
@@ -68,14 +77,19 @@ class Reviewer:
         self.starts = _CORRELATED[_CORRELATED + self.period <= setup.horizon]
         if len(self.starts) < 2:
             self.starts = setup.horizon * np.array([0.25, 0.5, 0.75])
-        self.padded_starts = np.resize(self.starts, len(_CORRELATED))
-        _review.prepare(self.objective, objective.x0, self.padded_starts, self.period)
+        pairs = correlations.wanted(setup.parameterisation)
+        self.pairs = pairs[correlations.within(pairs, setup.horizon)]
+        # Rows that any model reaches take the places of the others.
+        spare = np.full((len(pairs) - len(self.pairs), 4), setup.horizon / 2)
+        self.dates = np.resize(self.starts, len(_CORRELATED)), self.period, np.vstack([self.pairs, spare])
+        _review.prepare(self.objective, objective.x0, *self.dates)
 
     def __call__(self, x: Unknowns, own_vols_bp: Array) -> Record:
-        fine, correlation = map(np.asarray, _review(self.objective, x, self.padded_starts, self.period))
+        fine, correlation, later = map(np.asarray, _review(self.objective, x, *self.dates))
         finer = np.full(len(self.fitted), np.nan)
         finer[self.rows] = fine[: len(self.rows)]
         vol_bp = finer.copy()
         vol_bp[self.own] = np.asarray(own_vols_bp)[: len(self.own)]
         gap, count = np.nan_to_num(np.abs(finer - vol_bp)[self.fitted], nan=1e9).max(), len(self.starts)
-        return Record(vol_bp, float(gap), self.starts, correlation[:count, :count])
+        pairs = np.column_stack([self.pairs, later[: len(self.pairs)]])
+        return Record(vol_bp, float(gap), self.starts, correlation[:count, :count], pairs)

@@ -10,7 +10,8 @@ import jaxlibor as jl
 from jaxlibor.extend import SAME_TIME, padded_curve
 
 from .._market import Market
-from .._problem.misfit import Loss, StudentT, UserLoss
+from .._problem.cube import Cube
+from .._problem.misfit import Loss, UserLoss
 from .._problem.objective import BP, Objective
 from .._problem.parameterisation import Parameterisation
 from .._problem.terminal import Terminal
@@ -65,7 +66,9 @@ class Setup:
             method=jl.Fourier(nodes=self.nodes),
             quotes_bp=np.pad(np.where(quotes["vol"] > 0, quotes["vol"] / BP, 100.0), padding, "median"),
             weight=np.pad(np.where(fitted, quotes["weight"], 0.0), padding),
-            misfit=StudentT() if self.loss is None else UserLoss(self.loss, int(fitted.sum())),
+            misfit=self.parameterisation.misfit()
+            if self.loss is None
+            else UserLoss(self.loss, int(fitted.sum())),
             anchor=self.anchor,
             precision=self.precision,
             x0=self.unknowns,
@@ -80,7 +83,8 @@ class Setup:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Setup":
-        family = Terminal.from_json(**data["parameterisation"])
+        saved = data["parameterisation"]
+        family = (Cube if saved["family"] == Cube.family else Terminal).from_json(**saved)
         unknowns, anchor, P = (
             np.array(data[name], dtype=float) for name in ("unknowns", "anchor", "precision")
         )

@@ -14,6 +14,7 @@ from jaxlibor.extend import require_float64
 
 from .._errors import InputError
 from .._market import Conventions, CurveSource, Market
+from .correlations import COLUMNS
 from .result import Calibration
 from .review import Record
 from .setup import Setup
@@ -122,14 +123,15 @@ def _from_json(data: dict[str, Any]) -> Calibration:
         CurveSource.from_json(data["curve_inputs"]),
     )
     market = _decode_market(data["market"], conventions, source, curve)
-    vol_bp, gap, starts, correlation = (
+    vol_bp, gap, starts, correlation, pairs = (
         np.array(data["review"][name], dtype=float) for name in Record._fields
     )
     if vol_bp.shape != (len(market.rows),) or correlation.shape != starts.shape * 2:
         raise ValueError("the review does not match the quotes")
     if not isinstance(data["converged"], bool):
         raise ValueError(f"converged must be true or false, got {data['converged']!r}")
-    record, history = Record(vol_bp, float(gap), starts, correlation), np.array(data["history"], dtype=float)
+    record = Record(vol_bp, float(gap), starts, correlation, pairs.reshape(-1, len(COLUMNS)))
+    history = np.array(data["history"], dtype=float)
     setup, settings = Setup.from_json(data["objective"]), dict(data["settings"])
     return Calibration(
         model,
@@ -158,12 +160,18 @@ def text(fit: Calibration) -> str:
 
 
 def _migrated(data: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 had one family of unknowns, whose loadings were in a fixed unit, and one loss."""
+    """Format 1 had one family of unknowns, whose loadings were in a fixed unit, and one loss.
+
+    It recorded no correlations of swap rates.
+    """
     if data["format_version"] > 1:
         return data
     objective = data["objective"]
-    family = objective["chart"] | {"level": 1.0}
-    return data | {"objective": objective | {"parameterisation": family, "had_loss": False}}
+    family = objective["chart"] | {"level": 1.0, "flat_start": 0.0}
+    return data | {
+        "objective": objective | {"parameterisation": family, "had_loss": False},
+        "review": data["review"] | {"swap_correlations": []},
+    }
 
 
 def read(folder: str | os.PathLike[str]) -> Calibration:

@@ -16,11 +16,13 @@ Unknowns = Float[np.ndarray | Array, " unknowns"]
 Square = Float[Array, "d d"]
 
 # The prior's standard deviation of the entry that picks a rotation of the state, which changes no price.
-_ALIGNMENT = 0.03
+ALIGNMENT = 0.03
 # Logarithms are taken of at least this, so that a parameter on the edge of its domain has unknowns.
 _TINY = 1e-8
 # Knots are expected to lie on a smooth curve from this many years on; the short end may kink.
 _SMOOTH_FROM = 5.0
+# The standard deviation of a step between two knots that no quote tells apart.
+_FLAT = 0.02
 
 
 class Block(abc.ABC):
@@ -206,7 +208,7 @@ class Factor(Block):
         return np.zeros(len(on_diagonal(self.dim)))
 
     def precision(self) -> np.ndarray:
-        return np.diag(self.spread**-2 + self.aligned * ~on_diagonal(self.dim) / _ALIGNMENT**2)
+        return np.diag(self.spread**-2 + self.aligned * ~on_diagonal(self.dim) / ALIGNMENT**2)
 
     def labels(self) -> list[str]:
         return triangle_labels(self.dim)
@@ -228,11 +230,15 @@ def smoothness(knots: np.ndarray, level: float, step: float, bend: float) -> np.
 
 @dataclass(frozen=True)
 class LoadingSlopes(Block):
-    """G, a symmetric matrix at each knot: usually flat, of both signs, and on average diagonal."""
+    """G, a symmetric matrix at each knot: usually flat, of both signs, and on average diagonal.
+
+    If `flat_start`, the first knot is held close to the second.
+    """
 
     dim: int
     knots: Any
     unit: Any
+    flat_start: Any = False
 
     def value(self, x: Array) -> Float[Array, "knots d d"]:
         return self.unit * symmetric(x.reshape(len(self.knots), -1), self.dim)
@@ -247,8 +253,10 @@ class LoadingSlopes(Block):
 
     def precision(self) -> np.ndarray:
         count, diagonal = len(self.knots), on_diagonal(self.dim)
-        along = np.kron(smoothness(self.knots, level=0.7, step=0.8, bend=0.05), np.diag(2.0 - diagonal))
-        return along + np.kron(np.ones((count, count)), np.diag(~diagonal)) / (count * _ALIGNMENT) ** 2
+        first = np.diff(np.eye(count), axis=0)[:1] * float(self.flat_start) / _FLAT
+        along = smoothness(self.knots, level=0.7, step=0.8, bend=0.05) + first.T @ first
+        along = np.kron(along, np.diag(2.0 - diagonal))
+        return along + np.kron(np.ones((count, count)), np.diag(~diagonal)) / (count * ALIGNMENT) ** 2
 
     def labels(self) -> list[str]:
         return [f"{entry} {years(float(t))}" for t in self.knots for entry in triangle_labels(self.dim)]

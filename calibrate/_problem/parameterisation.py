@@ -1,6 +1,7 @@
 """A family of models as a function of one flat vector of unknowns."""
 
 import abc
+import dataclasses
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -13,6 +14,7 @@ import jaxlibor as jl
 from jaxlibor.extend import Bonds
 
 from .blocks import Block, Unknowns
+from .misfit import Misfit, StudentT
 
 # The quotes' errors are far from independent, so they count as this many observations against the prior.
 OBSERVATIONS = 400.0
@@ -56,8 +58,21 @@ class Parameterisation(eqx.Module):
     def reaching(self, horizon: float, curve: jl.Curve) -> Self:
         """The same unknowns, for a later fit up to `horizon` on another curve."""
 
-    @abc.abstractmethod
-    def to_json(self) -> dict[str, Any]: ...
+    def to_json(self) -> dict[str, Any]:
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {"family": self.family} | {name: np.asarray(value).tolist() for name, value in fields.items()}
+
+    def misfit(self) -> Misfit:
+        """How errors add up, unless the user has a loss of their own."""
+        return StudentT()
+
+    def correlation_targets(self) -> Float[np.ndarray, "targets 4"]:
+        """Rows of an expiry, two tenors, and the correlation that the prior wants of those swap rates."""
+        return np.zeros((0, 4))
+
+    def alternative(self, number: int, reshape: bool) -> Self:
+        """One of a series with other choices that the quotes hardly decide: if `reshape`, also of size."""
+        return self
 
     def shares_units(self, other: "Parameterisation") -> bool:
         """Whether the same unknowns, if they have the same labels, mean the same parameters in both."""

@@ -42,6 +42,7 @@ class Terminal(Parameterisation):
         long: Whether the horizon is long enough for the smile model's loadings to be `bent`.
         least_shift: What the shifted model's shift must exceed to fit the curve.
         level: The market's volatility, as a share of a usual one. The loadings' unknowns are in this unit.
+        flat_start: 1 if no quote says how the first year's rates move, so that they follow the next year's.
     """
 
     family: str = eqx.field(static=True)
@@ -53,6 +54,7 @@ class Terminal(Parameterisation):
     clock_knots: Any
     least_shift: Any
     level: Any
+    flat_start: Any
 
     aliases: ClassVar = {
         "loadings": ("G", "shift"),
@@ -73,7 +75,7 @@ class Terminal(Parameterisation):
             blocks["intensity"] = Excess(0.0, usual=2.0, spread=0.7)
         if is_smile:
             blocks |= {
-                "G": LoadingSlopes(d, self.knots, _G_UNIT * self.level),
+                "G": LoadingSlopes(d, self.knots, _G_UNIT * self.level, self.flat_start),
                 "clock": Speeds(self.clock_knots),
             }
         elif self.family == "shifted":
@@ -136,11 +138,6 @@ class Terminal(Parameterisation):
     def shares_units(self, other: Parameterisation) -> bool:
         return isinstance(other, Terminal) and (other.long, other.level) == (self.long, self.level)
 
-    def to_json(self) -> dict[str, Any]:
-        return {
-            field.name: np.asarray(getattr(self, field.name)).tolist() for field in dataclasses.fields(self)
-        }
-
     @classmethod
     def from_json(cls, family: str, driver: str, dim: int, long: bool, **numbers: Any) -> "Terminal":
         if family not in FAMILIES or driver not in DRIVERS or dim not in range(1, MAX_DIM + 1):
@@ -158,6 +155,7 @@ class Terminal(Parameterisation):
         expiries: tuple[float, float],
         last_payment: float,
         level: float,
+        flat_start: bool,
     ) -> "Terminal":
         """Knots go where the quotes can tell them apart: the clock's between the two `expiries`."""
         is_smile = kind["model"] == "smile"
@@ -171,6 +169,7 @@ class Terminal(Parameterisation):
             clock_knots=_knots(*expiries) if is_smile else [],
             least_shift=_least_shift(curve, horizon),
             level=level,
+            flat_start=flat_start,
         )
 
 

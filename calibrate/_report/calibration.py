@@ -2,18 +2,22 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .._fit import summary
+import jaxlibor as jl
+
+from .._fit import correlations, summary
 from .._fit.result import Calibration
 from .._labels import years
 from .._problem.solver import TOLERANCE_BP
 from .page import BLUE, GREY, RED, grid, heat_map, offset_bucket, picture, render, table, tidy
 
 _PANELS, _COLUMNS = 12, 4
+_CAPTIONS = {"G": "Loadings", "clock": "Clock"}
 # A panel's title, its points, the column on its horizontal axis, and that axis's label.
 Panel = tuple[str, pd.DataFrame, str, str]
 
@@ -111,24 +115,36 @@ def _heat_maps(quotes: pd.DataFrame, limit: float) -> list[dict[str, Any]]:
     return maps
 
 
-def _parameters(fit: Calibration) -> list[tuple[str, dict[str, Any]]]:
-    model: Any = fit.model
-    parts = vars(model.process) | vars(getattr(model.process, "jumps", model.process)) | vars(model.loadings)
-    arrays = {name: np.asarray(value) for name, value in parts.items() if hasattr(value, "shape")}
-    scalars = {name: float(value) for name, value in arrays.items() if value.ndim == 0}
-    scalars["horizon"] = float(model.horizon)
-    tables = {"Scalars": pd.DataFrame({"name": list(scalars), "value": list(scalars.values())})}
-    for name, value in arrays.items():
-        if value.ndim == 2:
-            tables[name] = pd.DataFrame(value, columns=[str(k + 1) for k in range(len(value))])
-    if "G" in arrays:
-        entries = {
-            f"G{i + 1}{j + 1}": arrays["G"][:, i, j]
-            for i, j in zip(*np.triu_indices(model.process.dim), strict=True)
-        }
-        tables["Loadings"] = pd.DataFrame({"maturity": map(years, arrays["knots"]), **entries})
-        knots, speeds = np.asarray(model.clock.knots), np.asarray(model.clock.speeds)
-        tables["Clock"] = pd.DataFrame({"time": map(years, knots), "speed": speeds})
+def _swap_correlations(rows: pd.DataFrame) -> Figure:
+    figure = Figure(figsize=(11.5, 3.0))
+    axes = figure.add_axes((0.05, 0.16, 0.78, 0.8))
+    for (first, second), pair in rows.sort_values("expiry").groupby(["tenor1", "tenor2"]):
+        name = correlations.pair_name(first, second)  # type: ignore[arg-type]
+        (line,) = axes.plot(pair["expiry"], pair["correlation"], ".-", label=name)
+        axes.plot(pair["expiry"], pair["target"], "o", ms=8, color=line.get_color(), mfc="none")
+    axes.set_xlabel("expiry, years", fontsize=8, color=GREY)
+    axes.set_ylim(min(rows[["target", "correlation"]].min().min() - 0.02, 0.7), 1.01)
+    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1.0), fontsize=9, frameon=False)
+    tidy(axes)
+    return figure
+
+
+def _parameters(model: jl.LiborModel) -> list[tuple[str, dict[str, Any]]]:
+    """One table of the constants, and one for each set of knots."""
+    leaves = jax.tree.leaves((model.process, model.loadings, model.clock))
+    pairs = zip(model.labels(), np.concatenate([np.ravel(leaf) for leaf in leaves]), strict=True)
+    columns: dict[str, dict[float | None, float]] = {}
+    for label, value in pairs:
+        if label is not None:
+            columns.setdefault(label[0], {})[label[1]] = value
+    constants = {name: column[None] for name, column in columns.items() if None in column}
+    constants["horizon"] = float(model.horizon)
+    tables = {"Constants": pd.DataFrame({"name": list(constants), "value": list(constants.values())})}
+    for name, column in columns.items():
+        if name not in constants:
+            kind = name.partition("[")[0].split()[-1]
+            knots = pd.DataFrame({"maturity" if kind == "G" else "time": map(years, column)})  # type: ignore[arg-type]
+            tables.setdefault(_CAPTIONS.get(kind, kind), knots)[name] = list(column.values())
     return [(name, table(frame, **dict.fromkeys(frame.columns, ".5f"))) for name, frame in tables.items()]
 
 
@@ -140,6 +156,7 @@ def report(fit: Calibration) -> str:
         offset=1e4 * (market.quotes["strike"] - market.quotes["forward"]),
     )
     starts = [years(start) for start in record.forward_starts]
+    later = correlations.table(record.swap_correlations)
     two_places = dict.fromkeys(["rmse_bp", "worst_bp", "market_bp", "model_bp", "error_bp"], ".2f")
     frozen = [f"Frozen: {', '.join(fit._setup.frozen)}."] if fit._setup.frozen else []
     return render(
@@ -156,6 +173,9 @@ def report(fit: Calibration) -> str:
         heat=_heat_maps(quotes, 5 * float(fit._fitted["error_bp"].abs().quantile(0.75))),
         convergence=picture(_convergence(fit)),
         quadrature=f"{record.quadrature_bp:.2g}",
-        parameters=_parameters(fit),
+        parameters=_parameters(fit.model),
+        swap_rates=picture(_swap_correlations(later)) if len(later) else None,
+        doubts=correlations.doubts(record.swap_correlations),
+        is_cube=fit._is_cube,
         correlation=heat_map("By start", pd.DataFrame(record.correlation, starts, starts), ".2f", 1.0),
     )

@@ -1,8 +1,10 @@
 """Risk by full repricing: a ladder of scenarios, and the spread of prices over equally good fits."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -10,6 +12,7 @@ import jaxlibor as jl
 
 from .._fit import descend
 from .._fit.review import model_at
+from .._fit.setup import Setup
 from .._problem.implicit import Solution
 from .._problem.objective import BP, Objective
 from .._problem.parameterisation import OBSERVATIONS
@@ -79,33 +82,54 @@ def ladder(
     return table
 
 
+def _other(setup: Setup, attempt: int, random: np.random.Generator) -> dict[str, Any]:
+    """New values of the objective's fields. Cold starts can find another basin; warm ones are surer."""
+    family = setup.parameterisation.alternative(attempt, reshape=not setup.frozen)
+    if family.labels() != setup.parameterisation.labels():
+        setup = Setup(family, family.anchor(), family.anchor(), family.precision())
+    root = np.linalg.cholesky(setup.precision * OBSERVATIONS)
+    anchor, x0 = setup.anchor + np.linalg.solve(root.T, random.normal(size=len(root))), setup.unknowns
+    if attempt % 2:
+        x0 = np.where(setup.free(), family.anchor() + _SCATTER * random.normal(size=len(root)), x0)
+    return {
+        "parameterisation": family,
+        "anchor": anchor,
+        "precision": setup.precision,
+        "x0": x0,
+        "free": setup.free(),
+    }
+
+
+def _solve_others(
+    objective: Objective, changes: list[dict[str, Any]]
+) -> Iterator[tuple[Objective, Solution]]:
+    """Models of one shape are solved together."""
+    by_shape: dict[Any, list[dict[str, Any]]] = {}
+    for change in changes:
+        by_shape.setdefault(jax.tree.structure(change), []).append(change)
+    for alike in by_shape.values():
+        solutions = descend.solve_each(objective, descend.descent_for(), _MAX_STEPS, alike)
+        yield from zip((descend.varied(objective, change) for change in alike), solutions, strict=True)
+
+
 def price_ranges(
     desk: Desk, objective: Objective, valuer: Valuer, count: int, warnings: list[str], progress: Progress
 ) -> pd.DataFrame:
     """Each trade's price under the fit and under others that are as close to the quotes.
 
-    Each other fit has its own anchor, drawn from the prior, so they differ where the quotes say little.
+    Each other fit has its own anchor, drawn from the prior, so they differ where the quotes say little. Those
+    of the cube model also have other correlation targets, and some have other blocks.
     """
     assert desk.fit is not None
     setup, random = desk.fit._setup, np.random.default_rng(0)
-    root = np.linalg.cholesky(setup.precision * OBSERVATIONS)
     quotes_bp = np.asarray(objective.quotes_bp)[: len(desk.fit._fitted)]
-
-    def other(attempt: int) -> dict[str, np.ndarray]:
-        """Cold starts can find another basin; warm ones are surer to be as good."""
-        anchor = setup.anchor + np.linalg.solve(root.T, random.normal(size=len(root)))
-        if attempt % 2 == 0:
-            return {"anchor": anchor, "x0": setup.unknowns}
-        cold = setup.parameterisation.anchor() + _SCATTER * random.normal(size=len(root))
-        return {"anchor": anchor, "x0": np.where(setup.free(), cold, setup.unknowns)}
-
     prices, tried = [valuer.prices(desk.model)], 0
     while (wanted := min(count + 1 - len(prices), _ATTEMPTS * count - tried)) > 0:
-        changes, tried = [other(tried + k) for k in range(wanted)], tried + wanted
-        for solution in descend.solve_each(objective, descend.descent_for(), _MAX_STEPS, changes):
+        changes, tried = [_other(setup, tried + k, random) for k in range(wanted)], tried + wanted
+        for other, solution in _solve_others(objective, changes):
             progress(f"other fits, {len(prices) - 1} of {count}")
             if solution.rmse_bp <= _AS_GOOD * desk.fit.rmse_bp + _AS_GOOD_BP:
-                model, moved = _refitted(desk, valuer, _model(objective, solution), quotes_bp)
+                model, moved = _refitted(desk, valuer, _model(other, solution), quotes_bp)
                 with contextlib.suppress(ValueError):  # That fit may not exist on a newer curve.
                     prices.append(moved.prices(model))
     if len(prices) <= count:

@@ -8,13 +8,18 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from .._market import Market
 from .plan import RECORD
 from .worker import FILES, Outcome
 
 
 def _digest(content: Any) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True, default=repr).encode()).hexdigest()
+    def whole(value: Any) -> str:
+        return value.to_csv() if isinstance(value, pd.DataFrame) else repr(value)
+
+    return hashlib.sha256(json.dumps(content, sort_keys=True, default=whole).encode()).hexdigest()
 
 
 def fingerprint(market: Market, options: Mapping[str, Any], earlier: Mapping[str, str]) -> str:

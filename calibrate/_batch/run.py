@@ -18,8 +18,9 @@ from jaxlibor.extend import require_float64
 from .._api import fit, load
 from .._errors import InputError
 from .._fit.descend import OPTIMIZERS
+from .._fit.families import check_choice, checked_kind
+from .._market import read_correlations
 from .._output import check_folder, require_ours, to_csv, write_folder
-from .._problem.terminal import DRIVERS, FAMILIES, MAX_DIM
 from .cluster import connect, require_dask
 from .plan import PARAMETERS, REPORT, SUMMARY, Job, chains, plan
 from .record import Record, fingerprint
@@ -108,11 +109,9 @@ def _check_options(options: dict[str, Any]) -> None:
     """A mistake that would fail every market is bad input, found before any work is done."""
     if unknown := options.keys() - (inspect.signature(fit).parameters.keys() - {"market", "progress"}):
         raise InputError(f"{min(unknown)!r} is not an option of a fit in a batch")
-    for name, allowed in (("model", FAMILIES), ("driver", DRIVERS), ("optimizer", OPTIMIZERS)):
-        if isinstance(value := options.get(name), str) and value not in allowed:
-            raise InputError(f"{name} must be one of {', '.join(allowed)}; got {value!r}")
-    if options.get("dim", 1) not in range(1, MAX_DIM + 1):
-        raise InputError(f"dim must be a whole number from 1 to {MAX_DIM}; got {options['dim']!r}")
+    checked_kind({name: options.get(name) for name in ("model", "driver", "dim", "blocks")})
+    if isinstance(optimizer := options.get("optimizer"), str):
+        check_choice("optimizer", optimizer, OPTIMIZERS)
 
 
 def _model_json(folder: str | os.PathLike[str]) -> str:
@@ -147,6 +146,9 @@ def run_batch(
     require_dask()
     options = {name: value for name, value in (options or {}).items() if value is not None}
     _check_options(options)
+    if "correlations" in options:
+        # Workers may not see the file.
+        options["correlations"] = read_correlations(options["correlations"])
     if workers is not None and (workers < 1 or scheduler is not None):
         raise InputError(
             f"--workers sizes the local cluster: it must be positive, with no --scheduler; got {workers}"

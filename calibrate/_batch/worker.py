@@ -26,17 +26,28 @@ class Outcome(NamedTuple):
     parameters: dict[str, float] | None = None
 
 
-def _parameters(result: Fit) -> dict[str, float]:
-    """Each number of the model, named by its array and then by its entry: `M 12`, `G 11 5Y`."""
-    model: Any = result.model
-    parts = vars(model.process) | vars(getattr(model.process, "jumps", model.process)) | vars(model.loadings)
+def _entries(parts: dict[str, Any], prefix: str = "") -> dict[str, float]:
+    """Each number, named by its array and then by its entry: `M 12`, `G 11 5Y`."""
     named = {}
     for name, value in parts.items():
         if hasattr(value, "shape") and name != "knots":
             for index, entry in np.ndenumerate(np.asarray(value)):
                 cell = "".join(str(i + 1) for i in index[-2:])
                 knot = years(float(np.asarray(parts["knots"])[index[0]])) if len(index) == 3 else ""
-                named[f"{name} {cell} {knot}".strip()] = float(entry)
+                named[f"{prefix}{name} {cell} {knot}".strip()] = float(entry)
+    return named
+
+
+def _parameters(result: Fit) -> dict[str, float]:
+    model: Any = result.model
+    process, loadings, named = model.process, vars(model.loadings), {}
+    if hasattr(process, "blocks"):
+        for k, (block, G) in enumerate(
+            zip(process.blocks, process.split(np.asarray(loadings["G"])), strict=True), 1
+        ):
+            named |= _entries(vars(block), f"block {k} ") | _entries(loadings | {"G": G}, f"block {k} ")
+        return named
+    named = _entries(vars(process) | vars(getattr(process, "jumps", process)) | loadings)
     if model.clock is not None:
         knots, speeds = np.asarray(model.clock.knots), np.asarray(model.clock.speeds)
         named |= {f"speed {years(knot)}": float(speed) for knot, speed in zip(knots, speeds, strict=True)}

@@ -6,6 +6,7 @@ import pandas as pd
 from jaxlibor.extend import SAME_TIME
 
 from .._labels import years
+from .._problem.cube import USUAL_TARGETS
 from .._problem.parameterisation import Parameterisation
 
 COLUMNS = ["expiry", "tenor1", "tenor2", "target", "correlation"]
@@ -15,7 +16,8 @@ _EXPIRIES = np.array([0.25, 1, 2, 3, 5, 7, 10, 15, 20])
 _PAIRS = [(2.0, 10.0), (1.0, 5.0), (5.0, 30.0), (10.0, 20.0)]
 # The first pair's correlation is plausible within these bounds, at expiries within these.
 _PLAUSIBLE, _JUDGED = (0.65, 0.96), (1.0, 10.0)
-_LARGEST_MISS = 0.05
+# The usual targets are only a guide, and are held more loosely than the user's.
+_USUAL_MISS, _USERS_MISS = 0.15, 0.05
 
 
 def wanted(family: Parameterisation) -> np.ndarray:
@@ -51,7 +53,8 @@ def doubts(rows: np.ndarray) -> list[str]:
             f"outside the plausible {low} to {high}. Bermudans and spread options depend on that"
         )
     misses = (frame["correlation"] - frame["target"]).abs()
-    if (misses > _LARGEST_MISS).any():
+    is_usual = np.array_equal(frame.dropna(subset="target")[COLUMNS[:4]], USUAL_TARGETS)
+    if (misses > (_USUAL_MISS if is_usual else _USERS_MISS)).any():
         expiry, first, second, target, correlation = rows[misses.idxmax()]
         found.append(
             f"the {pair_name(first, second)} swap rates correlate at {correlation:.2f} in "

@@ -42,6 +42,18 @@ def test_forms_of_one_swap_curve(source, text):
     assert (found.inputs, found.warnings) == (source(SWAPS).inputs, ())
 
 
+def test_a_vendors_strip_with_the_last_dates_of_its_fras_and_futures(source):
+    header = "Term,Unit,Bid,Ask,Rate Type,Daycount,Freq\n"
+    rows = "20240919,ACTDATE,96.4,96.4,Contiguous Futures,ACT/360,0\n"
+    rows += "20241223,ACTDATE,3.4,3.6,Serial FRAs,ACT/360,0\n"
+    plain = "instrument,tenor,rate\nfuture,M24,96.4\nfra,6x9,3.5%\nswap,2Y,3%\n"
+    market = {"preset": "Euribor3M"}
+    assert (
+        source(header + rows + "2,YR,3,3,Swap Rates,30U/360,1\n", market, unit="%").inputs
+        == source(plain, market).inputs
+    )
+
+
 def test_one_side_of_a_two_way_curve(source):
     text = "tenor,bid,ask\n1Y,3%,3.2%\n2Y,3.1%,\n"
     assert source(text, instrument="zero", side="bid").rates.tolist() == [0.03, 0.031]

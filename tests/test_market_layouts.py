@@ -422,3 +422,13 @@ def test_a_euribor_6m_market_warns_of_the_quotes_that_are_on_3m(tmp_path):
 
     assert "3M Euribor" in warnings("1Y")[0]
     assert not warnings("2Y")
+
+
+def test_what_a_title_may_say_of_a_matrix_is_never_passed_over(tmp_path):
+    for title in ("ATM minus 50bp", "100bp OTM payers"):
+        assert '"strike"' in doubt(tmp_path, f"{title}\nExpiry,2Y\n1Y,90\n", **NORMAL_BP)
+    assert "also given as 2%" in doubt(
+        tmp_path, "Shift,1%,2%\nExpiry,2Y,5Y\n1Y,20,21\n", type="black", unit="%"
+    )
+    market = read_market(one_file(tmp_path, "Expiry,2Y\n1Y,90\n\nForwards\nExpiry,2Y\n2Y,3.1\n", **NORMAL_BP))
+    assert (list(listing(market)), "table is ignored" in market.warnings[0]) == (["swaption 1Y 2Y ATM"], True)

@@ -120,6 +120,9 @@ CHANGES = st.one_of(
         "B/S|Buy or Sell|L/S|Our side|Dir|Way = S|Sell|short|SOLD",
         "Sold swaptions|Short positions|Options written",
     ),
+    change(
+        *("trades.csv", TRADES, swap(TRADES, "notional", "-10", "-20")), "Long|is_buy|Bought? = FALSE|0|No"
+    ),
     change(*("trades.csv", TRADES, swap(TRADES, "notional", "-10", "-20")), "Sign|Quantity|Multiplier = -1"),
     change(
         *("trades.csv", TRADES, swap(TRADES, "notional", "10m", "20m")),

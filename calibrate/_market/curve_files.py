@@ -60,6 +60,8 @@ def _join_units(table: Table) -> None:
             unit = record.get(name)
             if tenors.is_unit(unit) and tenors.is_bare(record.get(column)):
                 record.cells[column] += unit
+            if key(unit) == "actdate":  # Bloomberg's mark for the date on which an instrument ends.
+                record.cells["ends_on"] = record.get(column)
             if tenors.is_unit(unit) or (key(unit) not in UNITS and tenors.is_date(record.get(column))):
                 record.cells[name] = ""
 

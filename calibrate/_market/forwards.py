@@ -23,7 +23,7 @@ def fra(text: str) -> tuple[Tenor, Tenor] | None:
 
 
 def imm_date(year: int, month: int) -> Date:
-    """The third Wednesday. The month may be past December."""
+    """The third Wednesday. The month may lie outside the year."""
     first = Date(year + (month - 1) // 12, (month - 1) % 12 + 1, 1)
     return first.replace(day=15 + (2 - first.weekday()) % 7)
 

@@ -173,6 +173,12 @@ class _Grid:
         return InputError(f"{self.place}: {doubt}; {self.settings.advice(setting, *answers)}")
 
     def shape(self) -> str:
+        if (
+            len(self.axes) > 1
+            and len({self.names[i] for i in self.axes} - {""}) == 1
+            and self.axes[1] > min(self.labels)
+        ):
+            raise InputError(f"{self.place}: tables side by side are not read; put one below the other")
         if self.instrument.startswith(("cap", "floor")):
             return CAP_GRID
         if len(self.axes) > 1 or any(as_pair(cells[self.axes[0]]) for _, cells in self.rows):

@@ -11,7 +11,7 @@ from .._tables.tenors import Tenor, When
 from .bootstrap import CurveInput
 from .conventions import Conventions
 from .curve_rows import SLACK, CurveRows
-from .forwards import contract_end, contract_start, fra
+from .forwards import contract_end, contract_start, fra, imm_date
 from .schedules import schedules
 
 # The start, or None for spot; the end; and the name in the input's label.
@@ -74,6 +74,12 @@ def _forward_span(rows: CurveRows, record: Record, instrument: str, is_overnight
     name = next((text for column, text in given.items() if column not in dates), "")
     if instrument == "fra" and (period := fra(name)):
         return (start, dates["end"], name) if start and "end" in dates else (*period, name)
+    if record.get("ends_on") and start is None:
+        last, length = tenors.date(record.get("ends_on"), rows.table.style), rows.conventions.caplet_tenor
+        if instrument == "future":
+            return (first := imm_date(last.year, last.month - 3)), last, str(first)
+        months = round(12 * rows.dates.time(last))
+        return Tenor(months - length.months), last, f"{months - length.months:g}x{months}"
     if instrument == "future" and start is None:
         # A date that is not called a maturity or an end is the contract's own, which is its start.
         own = (

@@ -30,11 +30,12 @@ _STANDARD = {
     "shift": "displacement blackshift",
     "weight": "weights wt",
     "period": "indextenor floatperiod capletperiod frequency",
+    "fixed_period": "",
     "date": "asof asofdate quotedate valuationdate marketdate",
     "currency": "ccy",
 }
 # A market's rows keep these as they were written, beside the columns that the reader does not know.
-CARRIED = ("start", "end", "bid", "ask", "forward", "strikes", "index", "day_count", "fixed_period")
+CARRIED = ("start", "end", "bid", "ask", "forward", "strikes", "index", "day_count")
 _SCHEMA = Schema(
     _STANDARD | dict.fromkeys(CARRIED, ""),
     {
@@ -49,7 +50,7 @@ _SCHEMA = Schema(
         "enddate maturitydate paydate paymentdate": "end",
         "fixingdate": "expiry",
         "shiftsize lognormalshift slnshift": "shift",
-        "freq capfrequency floatfrequency resetfrequency": "period",
+        "freq capfrequency floatfrequency resetfrequency caplettenor": "period",
         "fixedfrequency swapfixedperiod": "fixed_period",
         "striketype strikekind strikeconvention": "strikes",
         "atmforward forwardrate fwd atmfwd fwdrate atmstrike atmrate stk swaprate": "forward",
@@ -57,10 +58,10 @@ _SCHEMA = Schema(
     },
     (("tenor", "end"), ("strike", "offset"), ("quote", "bid", "ask")),
     weighty=r"strikes?|offsets?|moneyness|relative|spread|shift\w*|displace\w*|units?|scal\w+|multipl\w+|factor|"
-    r"freq\w*|annuali\w+|daily|dcc|day count|compounding",
+    r"absolute|resets?|tenor of|freq\w*|annuali\w+|daily|dcc|day count|compounding",
     telling=r"relative|offset|black|lognormal|normal|bachelier|"
     r"shifted\w*|sln|premium|forwardpremium|bps?|%|percent|daily|"
-    r"perday|bp\w*day|semiannual|quarterly|monthly|caplet|optionlet|bermudan|digital|cms",
+    r"mo?|months?|wk|days|perday|bp\w*day|semiannual|quarterly|monthly|caplet|optionlet|bermudan|digital|cms",
     aliases=QUOTE_TYPES,
     most=limits.QUOTES,
 )
@@ -155,7 +156,12 @@ def load_quotes(source: Source, settings: Settings) -> list[Table]:
     tables = read_tables(
         source, settings, "quotes", lambda sheet: _parse(sheet, settings), is_header, _is_cube
     )
+    quoted_tables = [table for table in tables if not Titles(table).all("no quotes")] or tables
     for table in tables:
+        if table not in quoted_tables:
+            skipped = f"{Titles(table).cite('no quotes')} is not that of quotes, so its table is ignored"
+            quoted_tables[0].findings.warnings.append(skipped)
+    for table in (tables := quoted_tables):
         honoured = f"{_ANY_LAYOUT} {_HONOURED[table.layout]}"
         if table.layout == CAP_GRID and settings.rows in table.headers:
             honoured += " rows"

@@ -84,7 +84,7 @@ def terms_of(table: Table, record: Record, conventions: Conventions) -> tuple[Te
         _check_redundant(table, record, terms, conventions)
     row = {"instrument": instrument, "expiry": tenors.label(expiry, text["expiry"])}
     row["tenor"] = tenors.label(end, text["tenor"])
-    return terms, row | ({"period": str(period)} if period else {})
+    return terms, row | {name: str(own) for name, own in (("period", period), ("fixed_period", fixed)) if own}
 
 
 def check_maturities(table: Table, terms: list[Terms], warnings: list[str]) -> None:

@@ -41,10 +41,19 @@ _STATEMENTS: tuple[tuple[str, str, str | None], ...] = (
     ("daily", r"\bdaily\b", "yes"),
     ("strike", rf"\b(atmf?[+-]{_AMOUNT}{_END}|atmf? ?[+-] ?(?:[\d.,]+ ?(?:%|bps?\b)|\d{{1,3}}\W*$))", None),
     ("strike", rf"\b(?:strike|offset|moneyness|k)(?: offset| spread)?[ :=]+([+-]?{_AMOUNT}){_END}", None),
+    # Any other distance may be a strike.
+    ("move", r"^(?!.*(?:change|chg|shift|displace|within|\bper\b|/-|±)).*?\b(\d[\d.,]* ?bps?)\b", None),
+    ("move", r"^(?!.*(?:change|chg|shift|displace)).*?(?<![\w/])([+-]\d[\d.,]* ?%)", None),
     (
-        "move",
-        r"^(?!.*\b(?:change|chg)\b).*?(?<![\w/+-])(?<!atm )(?<!atmf )(?<!shift )([+-][\d.,]+ ?(?:bps?\b|%))",
-        None,
+        "no quotes",
+        r"^(?!.*(vol|premi|normal|black)).*\b(forwards|(forward|swap) rates|atm strikes|changes|weights)\b",
+        "yes",
+    ),
+    ("notional unit", r"(?:notional|nominal|amount).{0,20}\b(?:x|of|per|in) ?1[,. ]?000(?![,. ]?\d)", "k"),
+    (
+        "notional unit",
+        r"(?:notional|nominal|amount).{0,20}\b(?:x|of|per|in) ?1([,. ]?000){2}(?![,. ]?\d)",
+        "m",
     ),
     ("strike", r"^([+-][\d.,]+|\d{0,2}[05]|[\d.,]+ ?(?:%|bps?))$", None),
     (
@@ -88,7 +97,18 @@ _STATEMENTS: tuple[tuple[str, str, str | None], ...] = (
     ("currency", rf"\b({'|'.join(CURRENCIES)})\b", None),
 )
 # These describe one table alone. The first table of a sheet passes the others on to those below it.
-_LOCAL = ("strike", "move", "option", "rates", "curve", "position", "premium side", "exercise", "index")
+_LOCAL = (
+    "strike",
+    "move",
+    "no quotes",
+    "option",
+    "rates",
+    "curve",
+    "position",
+    "premium side",
+    "exercise",
+    "index",
+)
 _OF_THE_TYPE = ("type", "unit", "quote unit", "shift", "shifted", "per day", "daily")
 
 
@@ -141,6 +161,8 @@ def statements(title: str) -> Iterator[tuple[str, str]]:
             if topic.endswith("period"):
                 said = str(tenors.as_tenor(said))
             yield topic, COMPOUNDINGS[key(said)] if topic == "compounding" else said
+    if row := re.fullmatch(rf"(?:shift|displacement)s?:?((?: {_AMOUNT})+)", text):  # One for each column.
+        yield from (("shift", amount) for amount in re.findall(_AMOUNT, row[1]))
     for match in FAMILY.finditer(text):
         yield "index", match[0]
         yield "curve", "discount" if is_overnight(match[0]) else "projection"

@@ -72,7 +72,7 @@ _SCHEMA = Schema(
     weighty=r"side|buy|sell|bought|sold|direction|position|sign|long|short|strikes?|offsets?|moneyness|relative|"
     r"spread|margin|gearing|leverage|barrier|knock\w*|digital|amorti\w+|notionals?|nominal|quantity|qty|lots|"
     r"units?|scal\w+|multipl\w+|factor|freq\w*|exercise|dcc|day count|compounding|arrears|"
-    r"call price|cap|floor",
+    r"call price|cap|floor|buyer|seller|active|live|participation|fixed leg",
     telling=r"sell|sold|short|s|written|payer|receiver|pay|receive|rec|bermudan|american|digital|binary|relative|"
     r"offset|bps?|%|percent|thousands|millions|mm|mio|semiannual|quarterly|monthly|"
     r"cancell?ed|terminated|unwound",

@@ -36,7 +36,11 @@ _RESULT = re.compile(
     r"equiv|equivalent|notice|(discount|risk) factor|strike vol|" + "|".join(CURRENCIES) + r")\b"
 )
 _NOTHING = re.compile(r"[-+]?(0+|0*[.,]0+) ?(%|bps?)?|-+|no|none|false|#?n/?a")
-_ONE = re.compile(r"1([.,]0*)?|100 ?%")
+# Under these headers it is 1 or yes that changes nothing.
+_AFFIRMS = re.compile(
+    r"scal|multipl|factor|gearing|leverage|particip|quantity|qty|lots|sign|long|buy|bought|absolute|active|live"
+)
+_ONE = re.compile(r"1([.,]0*)?|100 ?%|y|yes|true|b|buy|long")
 
 
 @lru_cache(4096)
@@ -206,13 +210,12 @@ class Schema(NamedTuple):
         is_weighty = (
             self.weighty and re.search(rf"\b({self.weighty})\b", spaced) and not _RESULT.search(spaced)
         )
-        scales = re.search(r"scal|multipl|factor|gearing|leverage|quantity|qty|lots|sign", spaced)
         told = {key(value) for value in vars(table.options).values() if isinstance(value, str)}
         for cells in rows:
             plain = clean(cells[i])
             if not (is_weighty or (self.telling and re.fullmatch(self.telling, key(plain)))):
                 continue
-            is_neutral = (_ONE if scales else _NOTHING).fullmatch(plain)
+            is_neutral = (_ONE if _AFFIRMS.search(spaced) else _NOTHING).fullmatch(plain)
             known = {*told, *(self.aliases.get(key(cells[j]), clean(cells[j])) for j in used)}
             if not is_neutral and not {key(plain), self.aliases.get(key(plain), plain)} & known:
                 return cells[i]
@@ -225,7 +228,10 @@ def _is_number(text: str) -> bool:
 
 def name_columns(table: Table, names: Sequence[str], positions: Mapping[str, int]) -> None:
     table.headers |= {column: names[i] for column, i in positions.items()}
-    table.units |= {column: unit for column, i in positions.items() if (unit := name_and_unit(names[i])[1])}
+    for column, i in positions.items():
+        # A header that the user has named may be only a unit, such as `Months`.
+        if unit := name_and_unit(names[i])[1] or (_UNITS.get(key(names[i])) if len(names[i]) > 2 else None):
+            table.units[column] = unit
 
 
 def _units_row(cells: list[str], names: list[str], positions: Mapping[str, int]) -> dict[str, str] | None:

@@ -58,7 +58,6 @@ def test_ramps_have_the_greeks_of_their_differences_and_steps_have_none():
             jl.price(bumped(x * np.eye(5)[k]), DIGITALS, method=jl.Fourier(nodes=64)).sum()
             for x in (0.01, -0.01)
         )
-        print(jacobian[0, k], (up - down) / 0.02)
         np.testing.assert_allclose(jacobian[0, k], (up - down) / 0.02, rtol=0.1)
 
 

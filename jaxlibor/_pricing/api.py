@@ -46,7 +46,7 @@ def unchecked_value(model: LiborModel, book: Book, method: Method) -> Valuation:
     """`value`, with NaN where it would raise. Concrete inputs are padded and the result cut on the host."""
     count, book = len(book), book.padded()
     if not is_traced(book):
-        book = book.trimmed() if method.costly else book
+        book = book.trimmed() if method.costly or model.process.costly else book
         if not is_traced(model):
             model = eqx.tree_at(lambda m: m.curve, model, padded_curve(model.curve))
     result = _value(model, book, method)

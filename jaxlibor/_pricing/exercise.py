@@ -147,6 +147,15 @@ def _report(
     return jax.tree.map(lambda x: poison(x, resolved.valid), report)._replace(dates=dates)
 
 
+def _one_row(book: Book, trade: BermudanSwaption) -> Book:
+    """With a table of Bermudans just large enough for this one, even if it has a single date."""
+    count, host = len(trade.exercise_dates()), book.on_host()
+    one, two = (int(np.bincount(x.pair_group)[:count].max()) for x in (host.one_curve, host.two_curves))
+    owner, weight, first, dates = jax.device_put([np.array([x]) for x in (0, 1.0, 0, count)])
+    right = Bermudans(owner, weight, first, dates, count + -count % DATES_PER_BLOCK, (one, two))
+    return eqx.tree_at(lambda b: b.bermudans, book, right, is_leaf=lambda leaf: leaf is None)
+
+
 def exercise_report(
     model: LiborModel, trade: BermudanSwaption, *, method: MonteCarlo | None = None, upper_bound: bool = False
 ) -> ExerciseReport:
@@ -160,15 +169,7 @@ def exercise_report(
     if not isinstance(method, MonteCarlo):
         raise ValueError(f"a Bermudan needs MonteCarlo, got {type(method).__name__}")
     check_inputs(model, book)
-    # One row, with little more than the trade's dates, of which there may be just one.
-    count, legs = len(trade.exercise_dates()), book.on_host()
-    bonds: Any = tuple(
-        int(np.bincount(x.pair_group)[:count].max()) for x in (legs.one_curve, legs.two_curves)
-    )
-    right = Bermudans(
-        *jax.device_put([np.array([x]) for x in (0, 1.0, 0, count)]), count + -count % DATES_PER_BLOCK, bonds
-    )  # type: ignore[call-arg]
-    book = eqx.tree_at(lambda b: b.bermudans, book, right, is_leaf=lambda leaf: leaf is None)
+    book, count = _one_row(book, trade), len(trade.exercise_dates())
     report = _report(model, book, method, count, bool(upper_bound))
     if not is_traced(report) and not np.isfinite(report.price):
         explain_failure(model, book, method, 0)

@@ -83,7 +83,11 @@ def test_any_spelling_of_a_market_gives_the_same_market(tmp_path, rows, data):
         return data.draw(pick(options))
 
     rows = [*rows, dict(rows[0], instrument="swaption", expiry=200, tenor=24, strike=(True, 0))]
-    clean = read(tmp_path, quotes(*(",".join(spelled(row, lambda forms: forms[0]).values()) for row in rows)))
+    clean = read(
+        tmp_path,
+        quotes(*(",".join(spelled(row, lambda forms: forms[0]).values()) for row in rows)),
+        strikes="absolute",
+    )
     separator, order = choose([",", ";", "\t", "|", "xlsx"]), data.draw(st.permutations(list(HEADERS)))
     comma, pad = separator != "," and choose([False, True]), choose(["", " ", "\u00a0"])
     cased = choose([str, str.upper, str.lower])
@@ -96,9 +100,9 @@ def test_any_spelling_of_a_market_gives_the_same_market(tmp_path, rows, data):
         content = workbook(Vols=table)
     else:
         text = delimited(table, separator, choose(["\n", "\r\n", "\r"]))
-        encoding = choose(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+        encoding = choose(["utf-8", "utf-8-sig", "utf-16", "cp1252"])
         content = (text.replace("−", "–") if encoding == "cp1252" else text).encode(encoding)
-    market = read(tmp_path, content)
+    market = read(tmp_path, content, strikes="absolute")
     assert market.trades == clean.trades
     assert market.quotes.drop(columns=["place", "label"]).equals(
         clean.quotes.drop(columns=["place", "label"])

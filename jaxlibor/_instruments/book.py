@@ -182,7 +182,7 @@ class Book(eqx.Module):
 
     def _sizes(self) -> Sizes:
         columns = self.notionals, self.positions.trade, self.strike, self.vol_time, self.times
-        return Sizes(*map(len, columns), *map(LayoutSizes.of, (self.one_curve, self.two_curves)))  # type: ignore[call-arg]
+        return Sizes._make([*map(len, columns), *map(LayoutSizes.of, (self.one_curve, self.two_curves))])
 
     def _resized(self, used: Sizes, to: Sizes) -> dict[str, Any]:
         """Every table, filled up or cut to its new size."""

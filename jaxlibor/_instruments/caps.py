@@ -133,7 +133,8 @@ class _Caplets(Strip):
     def _as(self, kind: type["_Caplets"], strike: float, size: float) -> Trade:
         """`size` times this trade's periods, as another kind of strip."""
         terms = {field.name: getattr(self, field.name) for field in dataclasses.fields(_Caplets)}
-        return kind(**terms | {"strike": strike, "notional": size * self.notional})
+        terms.update(strike=strike, notional=size * self.notional)
+        return kind(**terms)
 
     def europeans(self) -> tuple[Trade, ...]:
         return (self,)

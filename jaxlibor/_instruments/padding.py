@@ -97,12 +97,12 @@ class Sizes(NamedTuple):
         for n in _BESIDE_BERMUDANS if has_bermudans else _FEW_OPTIONS:
             one, two = (LayoutSizes(4 * n, 16 * n, 2 * n, k * n, k * n) for k in (4, 8))
             small = Sizes(_FEW_TRADES, 4 * n, n, n, n, one, two)
-            if np.all(np.less_equal(*map(jax.tree.leaves, (self._needs(_FEW_TRADES, n, n), small)))):
+            if np.less_equal(jax.tree.leaves(self._needs(_FEW_TRADES, n, n)), jax.tree.leaves(small)).all():
                 return small
         trades, options = padded_size(self.trades), padded_size(self.options + 1)
         groups = rounded_up(self.groups + 1, 64, 2)
         needs = self._needs(trades, options, groups)
-        bonds = rounded_up(max(max(n.bonds, -(-n.dates // 2)) for n in needs[-2:]), 64)  # type: ignore[attr-defined]
+        bonds = rounded_up(max(max(n.bonds, -(-n.dates // 2)) for n in needs[-2:]), 64)
         layouts = (
             LayoutSizes(
                 2 * bonds, rounded_up(n.flows, 64), bonds, rounded_up(n.pairs, 64, 2), padded_size(n.legs)

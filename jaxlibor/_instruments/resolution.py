@@ -87,7 +87,7 @@ def tabulate(claims: Sequence[Claims]) -> dict[str, Any]:
     if coupons:
         columns = filled(np.array(coupons, dtype=float), rounded_up(len(coupons), _COUPONS)).T
         owner, payment, swaps = indices(columns[0], columns[1], columns[2:4].T)
-        sign = np.stack([np.ones(len(owner)), 1 - columns[4]], axis=-1)
+        sign: Any = np.stack([np.ones(len(owner)), 1 - columns[4]], axis=-1)
         calls, puts = columns[6:] * (np.arange(len(owner)) < len(coupons))
         tables["coupons"] = Coupons(owner, payment, swaps, sign, columns[5], calls, puts, widths(swaps))
     return tables

@@ -118,7 +118,8 @@ class Straddle(_OnSwap):
 
     def europeans(self) -> tuple[Swaption, ...]:
         terms = {field.name: getattr(self, field.name) for field in dataclasses.fields(Straddle)}
-        return Swaption(**terms, payer=False), Swaption(**terms | {"strike": self._payer_strike})
+        receiver = Swaption(**terms, payer=False)
+        return receiver, dataclasses.replace(receiver, payer=True, strike=self._payer_strike)
 
 
 @dataclass(frozen=True)

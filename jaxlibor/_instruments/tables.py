@@ -147,4 +147,5 @@ def lay_out(underlyings: Collection[Underlying], option_group: np.ndarray, two_c
     leg_option = np.repeat(np.arange(len(legs)), legs)
     offset = (np.cumsum(size) - size)[option_group] - (np.cumsum(legs) - legs)
     leg_pair = np.arange(len(leg_option)) + offset[leg_option]
-    return Layout(flows, maturities, *indices(pair_group, pair_bond, leg_option, leg_pair), two_curves)
+    pair_group, pair_bond, leg_option, leg_pair = indices(pair_group, pair_bond, leg_option, leg_pair)
+    return Layout(flows, maturities, pair_group, pair_bond, leg_option, leg_pair, two_curves)

@@ -1,6 +1,6 @@
 """`price` and `value`: one compiled program for a whole book."""
 
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import equinox as eqx
 import jax
@@ -55,7 +55,7 @@ def unchecked_value(model: LiborModel, book: Book, method: Method) -> Valuation:
     return Valuation(*jax.device_put([np.asarray(column)[:count] for column in result]))
 
 
-def _last_dates(book: Book, layout: Layout, per_pair: np.ndarray) -> np.ndarray:
+def _last_dates(book: Book, layout: Layout, per_pair: Any) -> np.ndarray:
     """Each trade's latest of some dates, which are given for each pair."""
     by_group, last = np.zeros(len(book.vol_time)), np.zeros(len(book.notionals))
     np.maximum.at(by_group, layout.pair_group, per_pair)

@@ -154,12 +154,12 @@ def _by_kernel(
     (terms,) = fixed
     exposure, values = _as_bonds(rows, terms.sign)
     count, size = values.shape
-    owner, each_bond = np.repeat(np.arange(count), size), np.arange(values.size)
+    owner, each_bond = jnp.asarray(np.repeat(np.arange(count), size)), jnp.arange(values.size)
     book = swaps.book.with_options(terms.strike, jnp.zeros(count))
     layout = dataclasses.replace(swaps.layout, pair_group=owner, leg_option=owner, leg_pair=each_bond)
     annuity = rows.annuity[:, None] * (np.arange(size) == 0)
     flat = exposure.reshape(-1, *exposure.shape[2:]), values.ravel(), annuity.ravel()
-    own = Swaps(book, jax.tree.map(jnp.asarray, layout), rows.law, *flat, swaps.valid)
+    own = Swaps(book, layout, rows.law, *flat, swaps.valid)
     value, extra = own.swap_value(), time_value(own)
     price = terms.calls * (extra + intrinsic(value, True)) + terms.puts * (extra + intrinsic(value, False))
     return price, jnp.zeros(count)
@@ -220,10 +220,10 @@ def simulated_coupons(
         mean = jax.lax.stop_gradient(rows.law.mean(rows.tilt))
 
         def moments(inputs: tuple, key: Array) -> tuple[Array, Array]:
-            chain, exposure, legs, mean, terms = inputs
+            chain, exposure, (floating, fixed), mean, terms = inputs
             (sigma,), weight = chain.walk(key, 1, plan.size)
             moves = jnp.einsum("csbij,nij->csbn", exposure, sigma - mean)
-            excess = _rates(*legs, terms.sign, moves) - terms.strike
+            excess = _rates(floating, fixed, terms.sign, moves) - terms.strike
             payoff = weight * (
                 terms.calls * jnp.maximum(excess, 0.0) + terms.puts * jnp.maximum(-excess, 0.0)
             )

@@ -59,7 +59,7 @@ def _probabilities(own: Contract, strategy: Strategy, key: Array, plan: Plan) ->
 
     def chunk(inputs: tuple[Contract, Strategy], key: Array) -> PerDate:
         own, strategy = inputs
-        start, numbers = own.draws(key, plan.size, own.count)
+        start, numbers = own.draws(key, plan.size, own.length)
 
         def step(carried: tuple[Holding, Array], date: Array) -> tuple[tuple[Holding, Array], Array]:
             holding, node = follow(own, strategy, functools.partial(take, numbers), carried[0], date)
@@ -67,7 +67,7 @@ def _probabilities(own: Contract, strategy: Strategy, key: Array, plan: Plan) ->
             return (holding, weight), jnp.mean(weight * (carried[0].alive & ~holding.alive))
 
         today = Holding.new(own.chain.start(start, plan.size)), jnp.ones(plan.size)
-        return loop(step, today, own.count, len(own.sizes))[1]
+        return loop(step, today, own.length, len(own.sizes))[1]
 
     return plan.mean(chunk, (own, strategy), key)
 
@@ -79,7 +79,7 @@ def _regret(own: Contract, strategy: Strategy, key: Array) -> Array:
     swap is worth less than nothing, or than the next swap, is never the best, and needs none.
     """
     (outer, inner), dates = jax.random.split(key), len(own.sizes)
-    start, numbers = own.draws(outer, 1, own.count)
+    start, numbers = own.draws(outer, 1, own.length)
 
     def waiting(date: Array, node: Node, state: State) -> Array:
         node, state = (
@@ -94,7 +94,7 @@ def _regret(own: Contract, strategy: Strategy, key: Array) -> Array:
         def step(later: Array, holding: Holding) -> Holding:
             return follow(own, strategy, draw, holding, later)[0]
 
-        return jax.lax.fori_loop(date + 1, own.count.astype(date.dtype), step, root).total.mean()
+        return jax.lax.fori_loop(date + 1, own.length.astype(date.dtype), step, root).total.mean()
 
     def step(holding: Holding, date: Array) -> tuple[Holding, tuple[Array, Array, Array]]:
         moved, node = follow(own, strategy, functools.partial(take, numbers), holding, date)
@@ -103,7 +103,9 @@ def _regret(own: Contract, strategy: Strategy, key: Array) -> Array:
         advantage = (holding.deflator * node.weight * (node.swap - wait))[0]
         return moved._replace(alive=holding.alive), (candidate, ~moved.alive[0], advantage)
 
-    _, (candidate, exercise, advantage) = loop(step, Holding.new(own.chain.start(start, 1)), own.count, dates)
+    _, (candidate, exercise, advantage) = loop(
+        step, Holding.new(own.chain.start(start, 1)), own.length, dates
+    )
     taken = exercise * advantage
     regret = advantage - jnp.cumsum(taken)
     return jnp.maximum(jnp.max(jnp.where(candidate, regret, -jnp.inf)), -taken.sum())

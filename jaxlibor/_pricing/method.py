@@ -98,7 +98,8 @@ def swaps(model: LiborModel, book: Book, bonds: Bonds | None = None) -> Swaps:
     return Swaps(book, layout, law, exposure, *layout.present_values(model.curve), bonds.valid)
 
 
-def _name(trades: Array, chosen: Array) -> str:
+def _name(trades: Array, chosen: Array | bool = True) -> str:
+    """The first of the chosen trades."""
     return (
         "a trade"
         if is_traced(trades, chosen)
@@ -108,14 +109,14 @@ def _name(trades: Array, chosen: Array) -> str:
 
 def refuse_simulated(book: Book, why: str) -> None:
     if (rights := book.bermudans) is not None:
-        raise ValueError(f"{_name(rights.trade, np.zeros(1))} is a Bermudan or a callable bond, which {why}")
+        raise ValueError(f"{_name(rights.trade)} is a Bermudan or a callable bond, which {why}")
     if book.payoffs is not None:
         raise ValueError(f"trade {book.payoffs.claims[0][0]} is a Payoff, which {why}")
 
 
 def refuse_digital_and_cms(book: Book, why: str) -> None:
     if book.coupons is not None:
-        raise ValueError(f"{_name(book.coupons.trade, np.zeros(1))} is a CMS trade, which {why}")
+        raise ValueError(f"{_name(book.coupons.trade)} is a CMS trade, which {why}")
     if book.digital is not None:
         xp = jnp if is_traced(book) else np
         held = xp.asarray(book.digital)[xp.asarray(book.positions.option)]

@@ -72,7 +72,8 @@ def with_partials(
 
     @prices.defjvp
     def prices_jvp(primals: tuple, tangents: tuple) -> tuple:
-        value, rest, partials = evaluate(*(jax.lax.stop_gradient(primals) if simulated else primals), True)
+        numbers, fixed = jax.lax.stop_gradient(primals) if simulated else primals
+        value, rest, partials = evaluate(numbers, fixed, True)
         terms = jax.tree.leaves(jax.tree.map(operator.mul, partials, tangents[0]))
         change = add(term.reshape(*value.shape, -1).sum(axis=-1) for term in terms if term.size)
         one = once(primals[0]) if simulated else 1.0

@@ -150,7 +150,7 @@ def host_strips(curve: Curve, book: Book) -> Strips:
     book = book.on_host()
     strip = _strips(jax.tree.map(np.asarray, curve), book)
     real = book.positions.trade < len(book)
-    return Strips(*strip[:3], *(x[real] for x in strip[3:]))  # type: ignore[arg-type]
+    return Strips(*strip[:3], *(x[real] for x in strip[3:]))
 
 
 def implied_deviation(moneyness: Array, time_value: Array) -> Array:

@@ -28,7 +28,7 @@ def _tail(x: Values) -> Values:
     if namespace(x) is jnp:
         return erfc(x / math.sqrt(2)) / 2
     # Importing scipy.special would take longer than reading a whole market.
-    return np.reshape(list(map(math.erfc, np.ravel(x / math.sqrt(2)).tolist())), np.shape(x)) / 2  # type: ignore[return-value]
+    return np.reshape(list(map(math.erfc, np.ravel(x / math.sqrt(2)).tolist())), np.shape(x)) / 2
 
 
 def in_the_money(moneyness: Values) -> Bool[Array, "*shape"]:

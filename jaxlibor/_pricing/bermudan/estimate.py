@@ -39,8 +39,10 @@ class Sample(NamedTuple):
 def strategies(batch: Contract, key: Array, plan: Plan) -> Strategy:
     paths = min(max(plan.wanted // 4, _TRAINING[0]), _TRAINING[1])
     paths += -paths % PATHS_PER_BLOCK
-    draws = take(batch, 0).draws(jax.random.fold_in(key, 0), paths, batch.count.max())
-    return each(lambda row: train(take(batch, row), draws, paths), jnp.sum(batch.count > 0), len(batch.count))
+    draws = take(batch, 0).draws(jax.random.fold_in(key, 0), paths, batch.length.max())
+    return each(
+        lambda row: train(take(batch, row), draws, paths), jnp.sum(batch.length > 0), len(batch.length)
+    )
 
 
 def _moments(
@@ -52,7 +54,7 @@ def _moments(
     def step(holding: Holding, date: Array) -> tuple[Holding, None]:
         return follow(own, strategy, functools.partial(take, draws[1]), holding, date)[0], None
 
-    holding, _ = run(step, Holding.new(own.chain.start(draws[0], paths)), own.count, len(own.sizes))
+    holding, _ = run(step, Holding.new(own.chain.start(draws[0], paths)), own.length, len(own.sizes))
     payoff = holding.total + strategy.beta[:, 3] @ own.amounts[:, :, 0, 0].sum(axis=1)
     return payoff.mean(), (jnp.mean(payoff**2), jnp.mean(~holding.alive, dtype=float))
 
@@ -62,13 +64,13 @@ def _simulate(
 ) -> tuple[PerBermudan, Sample, Shared | None]:
     """With `differentiate`, also each mean's gradient. It is taken chunk by chunk, and stores no path."""
     schedules, key = fixed
-    rows = jnp.sum(schedules.count > 0), len(schedules.count)
+    rows = jnp.sum(schedules.length > 0), len(schedules.length)
     batch = each(lambda row: contract(shared, take(schedules, row)), *rows)
     strategy = strategies(batch, key, plan)
 
     def chunk(inputs: tuple[Contract, Strategy], key: Array) -> Any:
         batch = inputs[0]
-        draws = take(batch, 0).draws(key, plan.size, batch.count.max())
+        draws = take(batch, 0).draws(key, plan.size, batch.length.max())
 
         def one(row: Array) -> Any:
             own, strategy = take(inputs, row)
@@ -77,7 +79,7 @@ def _simulate(
                 return jax.value_and_grad(_moments, has_aux=True)(*arguments, reversible_loop)
             return _moments(*arguments, loop), None
 
-        return each(one, jnp.sum(batch.count > 0), len(batch.count))
+        return each(one, jnp.sum(batch.length > 0), len(batch.length))
 
     def pull_back(row: Array) -> Shared:
         def numbers(shared: Shared) -> Contract:

@@ -39,9 +39,9 @@ class Shared(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """Where a Bermudan's `count` dates and their bonds are in the book. Padding repeats the last."""
+    """Where a Bermudan's `length` dates and their bonds are in the book. Padding repeats the last."""
 
-    count: Int[Array, "*rows"]
+    length: Int[Array, "*rows"]
     position: Int[Array, "*rows dates"]
     group: Int[Array, "*rows dates"]
     strike: Float[Array, "*rows dates"]
@@ -63,7 +63,7 @@ class Schedule(NamedTuple):
         return Schedule(rights.count, position, group, book.strike[option], sign, *pairs)
 
     def live(self) -> Bool[Array, "*rows dates"]:
-        return np.arange(self.position.shape[-1]) < self.count[..., None]
+        return jnp.arange(self.position.shape[-1]) < self.length[..., None]
 
 
 class Exponentials(NamedTuple):
@@ -81,7 +81,7 @@ class Exponentials(NamedTuple):
 
 
 class Contract(NamedTuple):
-    """One Bermudan, with `count` real dates and `sizes` real bonds at each.
+    """One Bermudan, with `length` real dates and `sizes` real bonds at each.
 
     Each bond has two columns: this date's swap, in units of n_k, and the next date's as it is expected from
     here under the next step's measure, in units of n_(k+1).
@@ -94,7 +94,7 @@ class Contract(NamedTuple):
 
     process: Process
     chain: Chain
-    count: Int[Array, ""]
+    length: Int[Array, ""]
     sizes: Int[Array, " dates"]
     amounts: Float[Array, "dates bonds 2 2"]
     bonds: Exponentials
@@ -139,7 +139,7 @@ def contract(shared: Shared, schedule: Schedule, tilts: Matrices | None = None) 
         more * (levels[:, 0] - _following(levels[:, 0] + phi[:, 0])), scale(more, _following(psi[:, 0]) - w)
     )
     chain, sizes = shared.process.chain(steps, end - start, w), jnp.maximum(sizes, _following(sizes))
-    return Contract(shared.process, chain, schedule.count, sizes, amounts, Exponentials(*bonds), carry)
+    return Contract(shared.process, chain, schedule.length, sizes, amounts, Exponentials(*bonds), carry)
 
 
 def _bond(amounts: Array, bond: Exponentials, entries: Array) -> Float[Array, "2 2 paths"]:

@@ -31,7 +31,7 @@ class Strategy(NamedTuple):
 
 def train(contract: Contract, draws: tuple[Array, Any], paths: int) -> Strategy:
     """By backward induction, on paths that are all held in memory."""
-    (key, numbers), count, dates = draws, contract.count, len(contract.sizes)
+    (key, numbers), count, dates = draws, contract.length, len(contract.sizes)
 
     def forward(
         carried: tuple[State, PerPath], date: Array

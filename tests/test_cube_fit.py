@@ -84,7 +84,7 @@ def test_a_fit_starts_exactly_at_the_users_model():
 @pytest.mark.slow
 def test_vega_matches_a_refit_and_every_parameter_has_a_greek():
     trade = jl.Swaption(4.0, 7.0, 0.045)
-    greeks = calibrate.risk(saved(), [trade]).greeks
+    greeks = calibrate.risk(saved(), [trade], curve_shifts_bp=[], vol_shifts_bp=[]).greeks
     up, down = (calibrate.fit(bumped(market(), bp), start=saved()).model for bp in (0.2, -0.2))
     difference = float((jl.price(up, jl.Book([trade])) - jl.price(down, jl.Book([trade])))[0]) / 0.4
     assert greeks.query("measure == 'vega'")["value"].sum() == pytest.approx(difference, rel=0.02)

@@ -40,7 +40,8 @@ def _entries(parts: dict[str, Any], prefix: str = "") -> dict[str, float]:
 
 def _parameters(result: Fit) -> dict[str, float]:
     model: Any = result.model
-    process, loadings, named = model.process, vars(model.loadings), {}
+    process, loadings = model.process, vars(model.loadings)
+    named: dict[str, float] = {}
     if hasattr(process, "blocks"):
         for k, (block, G) in enumerate(
             zip(process.blocks, process.split(np.asarray(loadings["G"])), strict=True), 1

@@ -44,10 +44,10 @@ def pair_name(first: float, second: float) -> str:
 def doubts(rows: np.ndarray) -> list[str]:
     """What a validator would object to."""
     found, frame, (low, high) = [], table(rows), _PLAUSIBLE
-    judged = frame[(frame[["tenor1", "tenor2"]] == _PAIRS[0]).all(axis=1) & frame["expiry"].between(*_JUDGED)]
+    judged = frame[(rows[:, 1:3] == _PAIRS[0]).all(axis=1) & frame["expiry"].between(*_JUDGED)]
     beyond = np.maximum(low - judged["correlation"], judged["correlation"] - high)
     if (beyond > 0).any():
-        expiry, *_, correlation = rows[beyond.idxmax()]
+        expiry, *_, correlation = judged.to_numpy()[beyond.argmax()]
         found.append(
             f"the {pair_name(*_PAIRS[0])} swap rates correlate at {correlation:.2f} in {years(expiry)}, "
             f"outside the plausible {low} to {high}. Bermudans and spread options depend on that"
@@ -55,7 +55,7 @@ def doubts(rows: np.ndarray) -> list[str]:
     misses = (frame["correlation"] - frame["target"]).abs()
     is_usual = np.array_equal(frame.dropna(subset="target")[COLUMNS[:4]], USUAL_TARGETS)
     if (misses > (_USUAL_MISS if is_usual else _USERS_MISS)).any():
-        expiry, first, second, target, correlation = rows[misses.idxmax()]
+        expiry, first, second, target, correlation = rows[np.nanargmax(misses)]
         found.append(
             f"the {pair_name(first, second)} swap rates correlate at {correlation:.2f} in "
             f"{years(expiry)}, not at the target of {target:.2f}: the quotes or other targets forbid it"

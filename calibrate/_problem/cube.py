@@ -98,7 +98,7 @@ class Cube(Parameterisation):
     pull: Any
     smoothing: Any
 
-    family: ClassVar[str] = "cube"
+    family: ClassVar[str] = "cube"  # type: ignore[misc]
     aliases: ClassVar = {
         alias: tuple(f"block {k + 1} {name}" for k in range(MAX_BLOCKS))
         for name, names in {"sigma0": "Σ0", "Q": "", "kappa": "κ", "G": "loadings"}.items()
@@ -137,10 +137,8 @@ class Cube(Parameterisation):
         return jl.LiborModel(process, curve, self.horizon, loadings=loadings)
 
     def values(self, model: Any) -> dict[str, Array]:
-        values, slopes = (
-            {},
-            model.process.split(at_knots(self.G_knots, model.loadings.knots, model.loadings.G)),
-        )
+        values: dict[str, Array] = {}
+        slopes = model.process.split(at_knots(self.G_knots, model.loadings.knots, model.loadings.G))
         for k, (block, G) in enumerate(zip(model.process.blocks, slopes, strict=True), start=1):
             Q = at_knots(self.Q_knots, block.knots, block.Q)
             named = {"sigma0": block.sigma0, "Q": Q, "kappa": block.kappa, "G": G}
@@ -197,9 +195,8 @@ class Cube(Parameterisation):
     def from_json(cls, sizes: Any, family: str = "cube", **numbers: Any) -> "Cube":
         if not (1 <= len(sizes) <= MAX_BLOCKS and all(size in range(1, MAX_SIZE + 1) for size in sizes)):
             raise ValueError(f"no cube model has the blocks {sizes!r}")
-        cube = cls(
-            tuple(map(int, sizes)), **{name: np.asarray(x, dtype=np.float64) for name, x in numbers.items()}
-        )
+        arrays: dict[str, Any] = {name: np.asarray(x, dtype=np.float64) for name, x in numbers.items()}
+        cube = cls(sizes=tuple(map(int, sizes)), **arrays)
         if cube.targets.shape != (len(cube.pull), 4) or cube.smoothing.shape != (2,):
             raise ValueError("the prior's targets and weights do not match")
         return cube
@@ -207,9 +204,13 @@ class Cube(Parameterisation):
     @classmethod
     def usual(cls, sizes: tuple[int, ...], horizon: float, level: float, flat_start: bool) -> "Cube":
         """The knots are the same for every market, so that what is quoted never changes the model's form."""
-        knots, prior = (
-            {"Q_knots": _Q_KNOTS, "G_knots": _G_KNOTS},
-            {"targets": USUAL_TARGETS, "pull": _USUAL_PULL},
+        return cls.from_json(
+            sizes,
+            horizon=horizon,
+            level=level,
+            Q_knots=_Q_KNOTS,
+            G_knots=_G_KNOTS,
+            targets=USUAL_TARGETS,
+            pull=_USUAL_PULL,
+            smoothing=(_UNQUOTED_SLOPE if flat_start else _QUOTED_SLOPE, _CURVATURE),
         )
-        smoothing = _UNQUOTED_SLOPE if flat_start else _QUOTED_SLOPE, _CURVATURE
-        return cls.from_json(sizes, horizon=horizon, level=level, smoothing=smoothing, **knots, **prior)

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 import jaxlibor as jl
 from jaxlibor.extend import linalg
 
-PerRate = Float[Array | np.ndarray, " rates"]
+PerRate = Float[Array, " rates"]
 
 # Every swap is given this many equal periods. Its correlations hardly depend on how often it pays.
 _PERIODS = 4

@@ -17,8 +17,21 @@ import jaxlib
 import jaxlibor
 from jaxlibor.extend import IMPORTED_AT
 
-_MOST_BYTES, _MOST_TRACES = 2**30, 200
+_MOST_BYTES = 2**30
 _UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '(\w+)'")
+
+
+def _prune(folder: Path, most_bytes: int) -> None:
+    """Delete the entries that were used longest ago, until the rest fit. Other files are left alone."""
+    entries = {}
+    for entry in (*folder.glob("*-cache"), *folder.glob("traced-*")):
+        with contextlib.suppress(OSError):
+            entries[entry] = entry.stat()
+    size = 0
+    for entry, status in sorted(entries.items(), key=lambda item: -max(item[1].st_atime, item[1].st_mtime)):
+        if 0 <= most_bytes < (size := size + status.st_size):
+            with contextlib.suppress(OSError):
+                entry.unlink()
 
 
 def open_folder(folder: str) -> None:
@@ -27,13 +40,9 @@ def open_folder(folder: str) -> None:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     if "://" in folder:
         return
-    if jax.config.values["jax_compilation_cache_max_size"] < 0:
-        jax.config.update("jax_compilation_cache_max_size", _MOST_BYTES)
-    # JAX can write nothing while an entry, made without a limit, lacks its time of last use.
-    for entry in Path(folder).glob("*-cache"):
-        entry.with_name(entry.name.removesuffix("cache") + "atime").touch()
-    for legacy in Path(folder).glob("traced-*"):
-        legacy.unlink(missing_ok=True)
+    # JAX's own limit stops every write once a process without one, such as a notebook, shares the folder.
+    jax.config.update("jax_compilation_cache_max_size", -1)
+    _prune(Path(folder), int(os.environ.get("JAX_COMPILATION_CACHE_MAX_SIZE", _MOST_BYTES)))
 
     def heal(message: Any, *more: Any, show: Any = warnings.showwarning) -> None:
         """JAX compiles a damaged entry again on every run, but never replaces it."""
@@ -69,7 +78,7 @@ def trace_file(signature: str) -> Path | None:
         return None
     settings = [jax.config.values[name] for name in ("jax_default_prng_impl", "jax_threefry_partitionable")]
     name = f"{jax.default_backend()} {settings} {signature}"
-    return Path(folder, "traced", hashlib.sha256(source + name.encode()).hexdigest())
+    return Path(folder, f"traced-{hashlib.sha256(source + name.encode()).hexdigest()}")
 
 
 def read(file: Path) -> bytes | None:
@@ -77,18 +86,14 @@ def read(file: Path) -> bytes | None:
     with contextlib.suppress(OSError):
         content = file.read_bytes()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
-            with contextlib.suppress(OSError):
-                file.touch()
             return content[32:]
     return None
 
 
 def write(file: Path, content: bytes) -> None:
-    """In one step. The traces used longest ago make room, and a folder that cannot be written is no error."""
+    """In one step. A folder that cannot be written is no error."""
     with contextlib.suppress(OSError):
         file.parent.mkdir(parents=True, exist_ok=True)
         partial = file.with_suffix(f".{uuid.uuid4().hex}")
         partial.write_bytes(hashlib.sha256(content).digest() + content)
         os.replace(partial, file)
-        for old in sorted(file.parent.iterdir(), key=os.path.getmtime)[:-_MOST_TRACES]:
-            old.unlink()

@@ -46,7 +46,7 @@ def run(tmp_path):
 
 def test_truncated_entries_are_written_anew(run, tmp_path):
     assert run() == (1, 1)
-    entries = [*tmp_path.glob("cache/*-cache"), *tmp_path.glob("cache/traced/*")]
+    entries = [*tmp_path.glob("cache/*-cache"), *tmp_path.glob("cache/traced-*")]
     assert len(entries) == 2
     for entry in entries:
         entry.write_bytes(entry.read_bytes()[:100])
@@ -60,11 +60,13 @@ def test_a_file_edited_after_the_import_does_not_leave_old_code_under_its_name(r
     assert run()[0] == 2
 
 
-def test_the_oldest_entries_make_room(run, tmp_path):
-    (tmp_path / "cache/traced").mkdir(parents=True)
-    (old := tmp_path / "cache/jit_old-0-cache").write_bytes(bytes(99_000))
-    for number in range(300):
-        (tmp_path / f"cache/traced/{number}").touch()
+def test_the_oldest_entries_make_room_and_other_files_stay(run, tmp_path):
+    (cache := tmp_path / "cache").mkdir()
+    for age, name in enumerate(["jit_new-0-cache", "traced-old", "jit_older-0-cache", "notes.txt"]):
+        (cache / name).write_bytes(bytes(60_000))
+        os.utime(cache / name, (1e9 - age, 1e9 - age))
     assert run(JAX_COMPILATION_CACHE_MAX_SIZE="100000") == (1, 1)
-    assert not old.exists()
-    assert len(list(tmp_path.glob("cache/traced/*"))) == 200
+    assert {file.name for file in cache.iterdir() if file.stat().st_mtime <= 1e9} == {
+        "jit_new-0-cache",
+        "notes.txt",
+    }

@@ -66,8 +66,9 @@ def through_refit(
     """Of each trade. A mark holds its quotes, and only the rest of it follows the parameters."""
     if not isinstance(valuer, Marks):
         return Refit(found.parameters @ moves.quotes, found.parameters @ moves.factors)
-    held, slopes = valuer.corrections.by_quote(valuer.by_knot(model, wait)), valuer.corrections.slopes
-    rest = found.parameters - held @ slopes.parameters
+    by_knot, by_levels = valuer.through_corrections(model, wait)
+    held, slopes = valuer.corrections.by_quote(by_knot), valuer.corrections.slopes
+    rest = found.parameters + by_levels - held @ slopes.parameters
     return Refit(held + rest @ moves.quotes, rest @ moves.factors - held @ slopes.factors)
 
 

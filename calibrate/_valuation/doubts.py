@@ -39,13 +39,13 @@ def _outliers(surface: Surface) -> np.ndarray:
 
 
 def _has_negative_butterfly(
-    surface: Surface, part: Part, model: jl.LiborModel, values: np.ndarray
+    surface: Surface, part: Part, model: jl.LiborModel, values: np.ndarray, levels: np.ndarray | float = 0.0
 ) -> np.ndarray:
     """For each trade, whether the butterfly around any of its options' strikes has a negative mark."""
 
     def calls(shift: float) -> np.ndarray:
         book = eqx.tree_at(lambda book: book.strike, part.book, np.asarray(part.book.strike) + shift)
-        correction = surface.weights(part, strike_shift=shift) @ values
+        correction = surface.weights(part, strike_shift=shift) @ values + levels
         return dataclasses.replace(part, book=book).vanillas(model, correction=correction).call_per_annuity
 
     return abs(holdings(part)) @ (calls(-_WING) - 2 * calls(0.0) + calls(_WING) < _NEGATIVE) > 0
@@ -57,8 +57,9 @@ def notes(marks: Marks) -> list[list[str]]:
     if (part := marks.books.vanilla) is None:
         return found
     surface, labels = marks.surface, marks.surface.quotes["label"].to_numpy()
+    levels = marks.correction() - marks.weights() @ marks.values
     owner = np.append(np.arange(len(found)), marks.owner)[part.rows]
-    for row in np.unique(owner[_has_negative_butterfly(surface, part, marks.model, marks.values)]):
+    for row in np.unique(owner[_has_negative_butterfly(surface, part, marks.model, marks.values, levels)]):
         found[row].append(ARBITRAGE)
     held = abs(holdings(part))
     shares = sparse.diags_array(1 / np.maximum(held.sum(axis=1), 1e-300)) @ held @ abs(marks.weights())

@@ -76,13 +76,13 @@ class Interpolation:
 
     def __init__(self, points: Points, expiries: tuple[float, float]):
         self.knots, self.index = np.unique(np.round(points, _DECIMALS).T, axis=0, return_inverse=True)
-        self.nodes, node, sizes = np.unique(
+        self.nodes, self.node, sizes = np.unique(
             self.knots[:, :2], axis=0, return_inverse=True, return_counts=True
         )
         self.strikes = np.split(self.knots[:, 2], np.cumsum(sizes)[:-1])
         self.has_smile, self.expiries = sizes > 1, expiries
         # A lone quote's level is what is left once the smile around it is taken out.
-        lone = sparse.diags_array(1.0 * ~self.has_smile[node]) @ self._smiles(Points(*self.knots.T))
+        lone = sparse.diags_array(1.0 * ~self.has_smile[self.node]) @ self._smiles(Points(*self.knots.T))
         at_the_money = [_cubic(k, np.zeros(1)) if len(k) > 1 else np.ones((1, 1)) for k in self.strikes]
         levels = sparse.csr_array(sparse.block_diag(at_the_money))
         self.levels = levels - levels @ lone
@@ -103,6 +103,12 @@ class Interpolation:
             smile = _cubic(strikes, at.moneyness[rows]) - _cubic(strikes, np.zeros(1))
             columns.append(_scattered(share[:, None] * smile, rows, count))
         return sparse.hstack(columns, format="csc")
+
+    def shares(self, at: Points) -> sparse.csr_array:
+        """The weight of each knot's level, whatever the strike. A node's knots share its weight equally."""
+        at, node = Points(*np.round(at, _DECIMALS)), self.node
+        equally = sparse.csr_array((1 / np.bincount(node)[node], (node, np.arange(len(node)))))
+        return sparse.diags_array(_fade(at.expiry, *self.expiries)) @ _between_nodes(self.nodes, at) @ equally
 
     def weights(self, at: Points) -> sparse.csr_array:
         at, strikes = Points(*np.round(at, _DECIMALS)), self.knots[:, 2]

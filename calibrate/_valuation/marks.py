@@ -22,6 +22,7 @@ from .._problem.parameterisation import Parameterisation
 from .._program import Program
 from .books import Books, Jacobians, Progress, parameters, quietly
 from .desk import Desk
+from .levels import Levels
 from .surface import Corrections, Surface, holdings
 
 # Hedge ratios are drawn towards zero this hard, relative to their sensitivities, so that similar hedges
@@ -64,18 +65,19 @@ class Marks:
         self.books, self.hedges = Books([*trades, *listed], desk.method, progress), Books(listed, desk.method)
         self.surface = Surface(desk.fit)
         self.corrections, self._is_fitted = self.surface.fitted(), True
+        self._corrections: dict[float, np.ndarray] = {}
         self._weights: dict[float, sparse.csr_array] = {}
 
     def prepare(self, model: jl.LiborModel, *, jacobians: bool = True) -> None:
         self.books.prepare(model, jacobians=jacobians or bool(len(self.owner)))
-        if jacobians:
-            self.surface.part.prepare(self.surface.model, True, True)
+        self.surface.part.prepare(self.surface.model, True, jacobians)
 
     def refitted(self, model: jl.LiborModel, quotes_bp: np.ndarray) -> "Marks":
         """With the corrections of another model, on the fit's curve, to these quotes."""
         self.ratios  # noqa: B018  The copy shares them.
         other = copy.copy(self)
         other.corrections, other._is_fitted = Corrections(self.surface, model, quotes_bp), False
+        other._corrections = {}
         return other
 
     @cached_property
@@ -95,6 +97,11 @@ class Marks:
                 own = np.flatnonzero(self.owner == row)
                 ratios[own] = _ratios(sensitivity[row], sensitivity[count + own])
         return sparse.csr_array((ratios, (self.owner, np.arange(len(ratios)))), shape=(count, len(ratios)))
+
+    @cached_property
+    def levels(self) -> Levels:
+        assert self.books.vanilla is not None
+        return Levels(self.surface, self.books.vanilla)
 
     def weights(self, wait: float = 0.0) -> sparse.csr_array:
         if wait not in self._weights:
@@ -118,10 +125,15 @@ class Marks:
         """Of each plain option, once it is `wait` years older and the quotes have not moved."""
         if self.books.vanilla is None:
             return None
+        if wait not in self._corrections:
+            self._corrections[wait] = self._correction(wait)
+        return self._corrections[wait]
+
+    def _correction(self, wait: float) -> np.ndarray:
         values = self.values.copy()
         if wait and self.uses_caps:
             values[self.surface.knot[self.surface.is_cap]] = self.surface.after(wait)
-        return self.weights(wait) @ values
+        return self.weights(wait) @ values + self.levels.values(self.corrections.model, wait)
 
     def adjusted(self, marked: np.ndarray, plain_hedges: np.ndarray | float = 0.0) -> np.ndarray:
         """From a row for each trade and then each hedge, to a row for each trade."""
@@ -138,10 +150,15 @@ class Marks:
         marked = self.books.jacobians(model, wait, self.correction(wait), simulated)
         return Jacobians(*map(self.adjusted, marked, self.hedges.jacobians(model, wait, None, simulated)))
 
-    def by_knot(self, model: jl.LiborModel, wait: float = 0.0) -> np.ndarray:
-        """Each mark's derivative in the correction at each knot."""
-        rows = np.zeros((len(self.books.notional), self.surface.size))
-        if (part := self.books.vanilla) is not None:
-            vega = sparse.diags_array(part.vanillas(model, wait, self.correction(wait)).by_correction)
-            rows[part.rows] = (holdings(part) @ vega @ self.weights(wait)).toarray()
-        return self.adjusted(rows * self.books.notional[:, None])
+    def through_corrections(self, model: jl.LiborModel, wait: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """Each mark's derivatives in each knot's correction, and in the parameters through the levels."""
+        count, part = len(self.books.notional), self.books.vanilla
+        by_knot, by_parameter = np.zeros((count, self.surface.size)), np.zeros((count, len(model.labels())))
+        if part is not None:
+            vega = part.vanillas(model, wait, self.correction(wait)).by_correction
+            by_option = (
+                sparse.diags_array(self.books.notional[part.rows]) @ holdings(part) @ sparse.diags_array(vega)
+            )
+            by_knot[part.rows] = (by_option @ self.weights(wait)).toarray()
+            by_parameter[part.rows] = self.levels.slopes(self.corrections.model, by_option, wait)
+        return self.adjusted(by_knot), self.adjusted(by_parameter)

@@ -6,6 +6,7 @@ correction stays with its strike when the curve moves.
 """
 
 import dataclasses
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 import jaxlibor as jl
-from jaxlibor.extend import host_strips, strips
+from jaxlibor.extend import Strips, host_strips, strips
 
 from .._fit.result import Calibration
 from .._problem.implicit import factors, with_factors
@@ -64,7 +65,7 @@ class Surface:
         self.model = on_curve(fit.model, fit.model.curve)
         rows = np.flatnonzero(fit.market.quotes["status"] == "fitted")
         self.part: Part = Books([fit.market.trades[row] for row in rows], fit.method).parts[0]
-        strip = host_strips(fit.model.curve, self.part.book)
+        strip = self.strips(self.part)
         self._usual_rate = np.median(strip.rate)
 
         points, count = self._points(strip), len(rows)
@@ -90,25 +91,35 @@ class Surface:
         # Quotes of one option that disagree are matched on average.
         self.mean = sparse.csr_array((1 / np.bincount(self.knot)[self.knot], (self.knot, np.arange(count))))
 
-    def _points(self, strip: Any) -> Points:
+    def _points(self, strip: Strips) -> Points:
         """Caps are quoted at fixed strikes, and swaptions at distances from the money."""
         centre = np.where(strip.caplet, self._usual_rate, strip.rate)
         return Points(strip.root_time**2, np.where(strip.caplet, 1.0, strip.tenor), strip.strike - centre)
 
-    def weights(self, part: Part, wait: float = 0.0, strike_shift: float = 0.0) -> sparse.csr_array:
-        """Of each knot's correction in that of each option of the book."""
-        strip = host_strips(self.fit.model.curve, part.book)
+    def strips(self, part: Part) -> Strips:
+        return host_strips(self.fit.model.curve, part.book)
+
+    def _spread(
+        self, part: Part, wait: float, strike_shift: float, rule: Callable[[Interpolation, Points], Any]
+    ) -> sparse.csr_array:
+        """A row for each option of the book, and a column for each knot."""
+        strip, size = self.strips(part), len(part.book.strike)
         options, position = np.unique(strip.option, return_index=True)
         expiry, tenor, moneyness = self._points(strip).take(position)
         at, blocks = Points(np.maximum(expiry - wait, 0.0), tenor, moneyness + strike_shift), []
         for is_cap, kind in self._kinds.items():
             own = np.flatnonzero((strip.caplet[position] == is_cap) & (expiry > 0))
-            place = sparse.csr_array(
-                (np.ones(len(own)), (options[own], np.arange(len(own)))),
-                shape=(len(part.book.strike), len(own)),
-            )
-            blocks.append(place @ kind.weights(at.take(own)))
+            place = sparse.eye_array(size, format="csc")[:, options[own]]
+            blocks.append(place @ rule(kind, at.take(own)))
         return sparse.hstack(blocks, format="csr")
+
+    def weights(self, part: Part, wait: float = 0.0, strike_shift: float = 0.0) -> sparse.csr_array:
+        """Of each knot's correction in that of each option."""
+        return self._spread(part, wait, strike_shift, Interpolation.weights)
+
+    def shares(self, part: Part, wait: float = 0.0) -> sparse.csr_array:
+        """Of each quote in each option's level, by expiry and tenor alone."""
+        return self._spread(part, wait, 0.0, Interpolation.shares) @ self.mean
 
     @cached_property
     def own_weights(self) -> sparse.csr_array:

@@ -94,12 +94,14 @@ def test_a_quoted_trade_has_bacheliers_vega_on_its_own_quote_and_bacheliers_delt
 
 def test_between_quotes_the_money_is_interpolated_and_vega_stays_on_the_quotes_around():
     quotes = market().quotes.query("instrument == 'swaption' and expiry in (3, 5) and tenor in (5, 10)")
-    share = risk().vega.iloc[2].abs() / risk().vega.iloc[2].abs().sum()
-    assert share[quotes["label"]].sum() > 0.9
-    forward = calibrate.price(example_fit(), trades())["forward"][2]
-    at_the_money = quotes[quotes["label"].str.endswith("ATM")]["vol"] @ [0.3, 0.2, 0.3, 0.2]
-    marked = calibrate.price(example_fit(), [jl.Swaption(4.0, 7.0, forward)])["mark_vol_bp"].item()
-    assert marked == pytest.approx(1e4 * at_the_money, abs=1e-6)
+    trade = jl.Swaption(4.0, 7.0, risk().trades["forward"].iloc[2])
+    marked = calibrate.risk(example_fit(), [trade], marks=True, **NO_SCENARIOS)
+    at_the_money, shares = quotes[quotes["label"].str.endswith("ATM")], [0.3, 0.2, 0.3, 0.2]
+    assert marked.trades["normal_vol_bp"].item() == pytest.approx(
+        1e4 * at_the_money["vol"] @ shares, abs=1e-6
+    )
+    vega = marked.vega.iloc[0]
+    np.testing.assert_allclose(vega[at_the_money["label"]] / vega.abs().sum(), shares, atol=0.001)
 
 
 def test_delta_gamma_and_scenarios_are_those_of_the_marks():

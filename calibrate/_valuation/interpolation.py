@@ -33,17 +33,16 @@ def _hats(knots: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def _cubic(knots: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Hermite's weights. They are flat outside the knots, and so have no slope at the two ends."""
-    one, x = np.eye(len(knots)), np.clip(x, knots[0], knots[-1])
-    slopes = np.zeros_like(one)
-    slopes[1:-1] = _SLOPE * (one[2:] - one[:-2]) / (knots[2:] - knots[:-2])[:, None]
-    left = np.clip(np.searchsorted(knots, x, "right") - 1, 0, len(knots) - 2)
-    width = np.diff(knots)[left, None]
-    t = (x - knots[left])[:, None] / width
-    rise, bend = t * t * (3 - 2 * t), width * t * (1 - t)
-    return (
-        (1 - rise) * one[left] + rise * one[left + 1] + bend * ((1 - t) * slopes[left] - t * slopes[left + 1])
-    )
+    """Hermite's weights. Past either end the slope dies out over the width of the last interval."""
+    one, index, inside = np.eye(len(knots)), np.arange(len(knots)), np.clip(x, knots[0], knots[-1])
+    above, below = np.minimum(index + 1, index[-1]), np.maximum(index - 1, 0)
+    slopes = _SLOPE * (one[above] - one[below]) / (knots[above] - knots[below])[:, None]
+    left = np.clip(np.searchsorted(knots, inside, "right") - 1, 0, len(knots) - 2)
+    width, beyond = np.diff(knots)[left, None], (x - inside)[:, None]
+    t = (inside - knots[left])[:, None] / width
+    rise, first, last = t * t * (3 - 2 * t), (1 - t) * slopes[left], t * slopes[left + 1]
+    outside = beyond * np.exp(-np.abs(beyond) / width) * (first + last)
+    return (1 - rise) * one[left] + rise * one[left + 1] + width * t * (1 - t) * (first - last) + outside
 
 
 def _fade(x: np.ndarray, low: float, high: float) -> np.ndarray:

@@ -8,6 +8,7 @@ NAMES = [
     "morning",
     "solver",
     "fits",
+    "cube",
     "scaling",
     "risk",
     "bermudan",

@@ -40,6 +40,12 @@ panels[0].legend()
 plt.show()
 
 # %% [markdown]
+# A fit plots its own smiles.
+
+# %%
+fits["smile"].plot()
+
+# %% [markdown]
 # ## The optimisers
 #
 # The default is Gauss-Newton with secant updates. Plain Levenberg-Marquardt gets close as

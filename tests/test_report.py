@@ -1,6 +1,10 @@
+from pathlib import Path
+
+import numpy as np
 import pandas as pd
 import pytest
 
+import calibrate
 from calibrate._labels import years
 from calibrate._report.calibration import _panels
 
@@ -30,3 +34,11 @@ def test_a_term_structure_includes_the_smiles_at_the_money_points():
 def test_a_market_of_smiles_alone_has_no_term_structure():
     panels = _panels(swaptions({1: [-50, 0, 50], 2: [-50, 0, 50]}))
     assert [title for title, *_ in panels] == ["swaption 1Y × 5Y", "swaption 2Y × 5Y"]
+
+
+def test_a_fit_shows_its_errors_and_its_smiles_in_a_notebook():
+    fit = calibrate.load(Path(__file__).parent / "fixtures/format_1")
+    assert "RMSE 0.503 bp" in fit._repr_html_()
+    assert "<td>swaption</td>" in fit._repr_html_()
+    model, market, _ = fit.plot().axes[0].lines
+    np.testing.assert_allclose(model.get_ydata(), market.get_ydata(), atol=3)

@@ -1,14 +1,15 @@
 """`fit`, `load` and their result."""
 
 import dataclasses
+import html
 import os
 from collections.abc import Sequence
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 
-from .._fit import store
+from .._fit import store, summary
 from .._fit.descend import Optimizer
 from .._fit.options import Earlier, Table, define
 from .._fit.result import Calibration
@@ -16,6 +17,9 @@ from .._fit.run import Progress, run
 from .._market import Market
 from .._output import to_csv, write_folder
 from .._problem.misfit import Loss
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Fit(Calibration):
@@ -37,6 +41,16 @@ class Fit(Calibration):
 
         files = {"report.html": report(self), "fit.csv": to_csv(self.table), "model.json": store.text(self)}
         write_folder(folder, files)
+
+    def plot(self) -> "Figure":
+        """The quotes as dots and the model as lines, in bp of normal volatility, for a spread of smiles."""
+        from .._report.calibration import smiles
+
+        return smiles(self)
+
+    def _repr_html_(self) -> str:
+        lines = "".join(f"<p>{html.escape(line)}</p>" for line in (summary.headline(self), *self.warnings))
+        return lines + summary.errors_by_instrument(self).to_html(index=False, float_format="{:.2f}".format)
 
 
 def load(folder: str | os.PathLike[str]) -> Fit:

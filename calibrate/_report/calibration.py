@@ -56,7 +56,17 @@ def _panels(quotes: pd.DataFrame) -> list[Panel]:
     return sorted(chosen, key=lambda panel: panel[2] != "offset")
 
 
-def _smiles(quotes: pd.DataFrame) -> Figure:
+def _quotes(fit: Calibration) -> pd.DataFrame:
+    market = fit.market
+    return market.quotes.assign(
+        market=fit.table["market_vol_bp"],
+        model=fit.table["model_vol_bp"],
+        offset=1e4 * (market.quotes["strike"] - market.quotes["forward"]),
+    )
+
+
+def smiles(fit: Calibration) -> Figure:
+    quotes = _quotes(fit)
     panels = _panels(
         quotes[quotes["model"].notna() & quotes["market"].notna() & (quotes["status"] != "no_vega")]
     )
@@ -150,11 +160,6 @@ def _parameters(model: jl.LiborModel) -> list[tuple[str, dict[str, Any]]]:
 
 def report(fit: Calibration) -> str:
     market, record = fit.market, fit._record
-    quotes = market.quotes.assign(
-        market=fit.table["market_vol_bp"],
-        model=fit.table["model_vol_bp"],
-        offset=1e4 * (market.quotes["strike"] - market.quotes["forward"]),
-    )
     starts = [years(start) for start in record.forward_starts]
     later = correlations.table(record.swap_correlations)
     two_places = dict.fromkeys(["rmse_bp", "worst_bp", "market_bp", "model_bp", "error_bp"], ".2f")
@@ -169,8 +174,8 @@ def report(fit: Calibration) -> str:
         errors=table(summary.errors_by_instrument(fit), **two_places),
         statuses=table(summary.statuses(fit)),
         worst=table(summary.worst_quotes(fit, 8), **two_places),
-        smiles=picture(_smiles(quotes)),
-        heat=_heat_maps(quotes, 5 * float(fit._fitted["error_bp"].abs().quantile(0.75))),
+        smiles=picture(smiles(fit)),
+        heat=_heat_maps(_quotes(fit), 5 * float(fit._fitted["error_bp"].abs().quantile(0.75))),
         convergence=picture(_convergence(fit)),
         quadrature=f"{record.quadrature_bp:.2g}",
         parameters=_parameters(fit.model),

@@ -112,3 +112,17 @@ def test_a_built_wheel_runs_outside_the_checkout(tmp_path):
     environment = os.environ | {"PYTHONPATH": str(Path(pd.__file__).parents[1])}
     subprocess.run([tmp_path / "env/bin/jaxlibor", "calibrate"], cwd=tmp_path, env=environment, check=True)
     assert calibrate.load(tmp_path / "fit").converged
+
+
+def test_skip_bad_prices_the_good_rows_and_keeps_labels_and_expired_trades(desk, capsys):
+    rows = "a,payer,5Y,5Y,ATM,1000,x\nodd,payer,5Y,5Y,high,1,x\nlate,payer,20Y,5Y,0.03,1,y\n"
+    Path("book.csv").write_text(f"{HEADER.strip()},book\n{rows}old,payer,2024-06-03,5Y,0.03,1000,x\n")
+    assert run(["price", "fit", "book.csv", "--skip-bad"]) == 1
+    output = capsys.readouterr()
+    prices = pd.read_csv(io.StringIO(output.out), index_col="id")
+    assert list(prices.index) == ["a", "old"]
+    assert list(prices)[-3:] == ["book", "mark", "mark_vol_bp"]
+    assert list(prices.loc["old", ["price", "mark"]]) == [0, 0]
+    assert "expired" in prices.loc["old", "note"]
+    assert f"{prices.loc['a', 'mark']:.2f}" in output.err
+    assert [line.split("'")[1] for line in output.err.splitlines() if "left out" in line] == ["odd", "late"]

@@ -105,7 +105,14 @@ def open_desk(
     else:
         (source, terms), model, result = curve_for(fit.market, curve, date), fit.model, fit
     if curve is None:
-        return Desk(result, on_curve(model, model.curve), source, terms, fixings, ())
+        return Desk(
+            result,
+            on_curve(model, source.curve if result is None else model.curve),
+            source,
+            terms,
+            fixings,
+            (),
+        )
     try:
         dataclasses.replace(model, curve=source.curve)
     except ValueError as error:

@@ -130,7 +130,7 @@ def lowered_for_cuda(function, *arguments):
 
 def test_prices_and_gradients_lower_for_cuda_with_no_array_as_long_as_the_paths():
     book = jl.Book([jl.Caplet(1.0, 1.5, 0.03), jl.BermudanSwaption(1.0, 3.0, 0.03)])
-    method = jl.MonteCarlo(paths=2**26)
+    method = jl.MonteCarlo(paths=2**28)
     text = lowered_for_cuda(
         jax.value_and_grad(lambda m: jl.price(m, book, method=method).sum()), smile_model()
     )
@@ -140,7 +140,7 @@ def test_prices_and_gradients_lower_for_cuda_with_no_array_as_long_as_the_paths(
         np.prod([int(n) for n in shape.split("x")])
         for shape in set(re.findall(r"tensor<([\dx]+)xf64>", text))
     ]
-    assert max(sizes) < 2**22
+    assert max(sizes) < method.paths / 16
 
 
 SHARDED = """
@@ -148,7 +148,6 @@ import jax, numpy as np
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_enable_x64", True)
 import jaxlibor as jl
-from jaxlibor.extend import host_strips
 
 model = jl.LiborModel(jl.Wishart([[-0.1]], [[0.2]], 0.8, [[1.0]]), jl.Curve([5.0], [0.85]))
 book = jl.Book([{trade}])

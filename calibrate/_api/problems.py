@@ -141,7 +141,8 @@ def _with_market_data(market: Market, vols_bp: np.ndarray, curve: jl.Curve) -> M
     strip = host_strips(curve, jl.Book(market.trades[row] for row in priced))
     for name, values in (("forward", strip.forward()), ("annuity", strip.annuity)):
         quotes.loc[quotes.index[priced], name] = values
-    return dataclasses.replace(market, quotes=quotes, rows=rows, curve=curve, source=CurveSource.of(curve))
+    source = CurveSource.of(curve)
+    return dataclasses.replace(market, quotes=quotes, rows=rows, curve=source.curve, source=source)
 
 
 def problem(market: Market, **options: Any) -> Problem:

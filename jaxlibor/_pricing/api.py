@@ -50,7 +50,7 @@ def unchecked_value(model: LiborModel, book: Book, method: Method) -> Valuation:
         if not is_traced(model):
             model = eqx.tree_at(lambda m: m.curve, model, padded_curve(model.curve))
     result = _value(model, book, method)
-    if is_traced(result):
+    if is_traced(result) or len(result.price.devices()) > 1:
         return Valuation(*(column[:count] for column in result))
     return Valuation(*jax.device_put([np.asarray(column)[:count] for column in result]))
 

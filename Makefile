@@ -32,7 +32,8 @@ bench-gpu: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.gpu
 
 notebooks: $(VENV)/.dev
-	PATH=$(abspath $(BIN)):$$PATH $(BIN)/jupytext --quiet --set-kernel python3 --execute --to ipynb notebooks/*.py
+	$(BIN)/jupytext --quiet --to ipynb notebooks/*.py
+	$(BIN)/jupyter-execute --inplace --kernel_name python3 notebooks/*.ipynb
 
 docs: $(VENV)/.dev
 	$(BIN)/python docs/make_api.py

@@ -127,7 +127,8 @@ def spanning(market: Market, horizon: float, wanted: Kind) -> Parameterisation:
         expiries=_clock_span(quotes),
         last_payment=quotes["end"].max(),
         level=level,
-        flat_start=flat_start,
+        # In a quiet market, holding the first year flat can keep the fit from converging.
+        flat_start=flat_start and level >= 1,
     )
 
 

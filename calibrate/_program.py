@@ -6,7 +6,9 @@ cache is on, the traced program is kept beside it. Compiling happens on a thread
 
 import contextlib
 import functools
+import os
 import pickle
+import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -20,6 +22,9 @@ Result = TypeVar("Result")
 # XLA's older CPU code generator compiles these programs in half the time, and they run as fast.
 _QUICK: dict[str, str | bool] = {"xla_cpu_use_fusion_emitters": False}
 _KEPT_IN_MEMORY = 16
+# One run of a program keeps little more than one core busy, and has working memory of its own.
+_AT_ONCE = min(os.cpu_count() or 1, 4)
+_preparing = threading.RLock()
 
 
 class Prepared(NamedTuple):
@@ -35,6 +40,21 @@ def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
         with contextlib.suppress(jax.errors.JaxRuntimeError):  # Not every version of XLA has the option.
             return lowered.compile(_QUICK)
     return lowered.compile()
+
+
+def together(*calls: Callable[[], Result]) -> list[Result]:
+    """The results of calls that spend their time in compiled programs, made on several threads."""
+    device = jax.config.jax_default_device
+
+    def run(call: Callable[[], Result]) -> Result:
+        with jax.enable_x64(True), jax.default_device(device):  # The caller's may hold on its thread alone.
+            return call()
+
+    pool = ThreadPoolExecutor(_AT_ONCE)
+    try:
+        return list(pool.map(run, calls))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _is_ours(structure: Any) -> bool:
@@ -66,14 +86,15 @@ class Program(Generic[Result]):
         """Start compiling for arguments of these shapes."""
         leaves, structure = jax.tree.flatten(args)
         key = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-        if (prepared := self._prepared.get(key)) is None:
-            shapes = [jax.ShapeDtypeStruct(*shape) for shape in key[1]]
-            flat, result = self._traced(structure, shapes)
-            lowered, pool = flat.lower(*shapes), ThreadPoolExecutor(1)
-            outputs = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in lowered.out_info]
-            prepared = Prepared(pool.submit(_compile, lowered), result.unflatten(outputs), result)
-            pool.shutdown(wait=False)
-            self._prepared = dict([*list(self._prepared.items())[-_KEPT_IN_MEMORY:], (key, prepared)])
+        with _preparing:
+            if (prepared := self._prepared.get(key)) is None:
+                shapes = [jax.ShapeDtypeStruct(*shape) for shape in key[1]]
+                flat, result = self._traced(structure, shapes)
+                lowered, pool = flat.lower(*shapes), ThreadPoolExecutor(1)
+                outputs = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in lowered.out_info]
+                prepared = Prepared(pool.submit(_compile, lowered), result.unflatten(outputs), result)
+                pool.shutdown(wait=False)
+                self._prepared = dict([*list(self._prepared.items())[-_KEPT_IN_MEMORY:], (key, prepared)])
         return prepared
 
     def _traced(self, structure: Any, shapes: list[jax.ShapeDtypeStruct]) -> tuple[Any, Any]:

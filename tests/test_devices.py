@@ -9,11 +9,19 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+import scipy.special
 from fits import market
 from models import curve, mixed_trades, smile, wishart
 
 import calibrate
 import jaxlibor as jl
+from jaxlibor._numerics import elementary
+
+
+def run_apart(script, *arguments):
+    """The number of devices is fixed when JAX starts."""
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent)}
+    subprocess.run([sys.executable, "-c", script, *arguments], env=environment, check=True)
 
 
 def assert_lowers_for_cuda(function, *args):
@@ -58,5 +66,40 @@ prices = jax.jit(jax.vmap(jl.price, in_axes=(0, None)))(batch, book)
 assert [shard.data.shape for shard in prices.addressable_shards] == [(2, 5)] * 4
 np.testing.assert_allclose(prices, [jl.price(model, book) for model in models], atol=1e-13)
 """
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent)}
-    subprocess.run([sys.executable, "-c", script], env=environment, check=True)
+    run_apart(script)
+
+
+def test_other_devices_use_their_own_complex_logarithm_and_exponential(monkeypatch):
+    z = np.array([1e-9 + 2e-9j, -0.999 + 1e-4j, -3 - 2j, 40j])
+    pair = elementary.Pair(z.real, z.imag)
+    for platform, is_ours in [("cpu", True), ("cuda", False)]:
+        lowered = jax.jit(elementary.log1p).trace(pair).lower(lowering_platforms=(platform,))
+        assert ("bitcast_convert" in lowered.as_text()) == is_ours
+
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *args, cpu, default: default(*args))
+    with jax.disable_jit():
+        np.testing.assert_allclose(elementary.log1p(pair).complex(), scipy.special.log1p(z), rtol=1e-13)
+        np.testing.assert_allclose(elementary.exp(pair).complex(), np.exp(z), rtol=1e-13)
+
+
+@pytest.mark.slow
+def test_markets_fitted_in_sharded_chunks_match_those_fitted_alone(tmp_path):
+    script = """
+import pickle, sys, pathlib, jax
+jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_enable_x64", True)
+import numpy as np, calibrate
+from calibrate._batch.worker import fit_markets
+from calibrate._fit import bulk
+from desk import quotes, write
+bulk.capacity, bulk._PER_DEVICE = lambda: 2, 1
+markets = []
+for bp, years in [(80, (2, 3, 4, 5)), (90, (2, 3, 5)), (100, (2, 4, 5))]:
+    rows = [f"cap,,{n}Y,ATM,normal,{(bp - n) / 1e4}," for n in years]
+    markets.append(calibrate.read_market(write(pathlib.Path(sys.argv[1], str(bp)), quotes(*rows))))
+results = fit_markets([(pickle.dumps(market), {}) for market in markets], {"dim": 1})
+for market, (outcome, files) in zip(markets, results, strict=True):
+    assert "converged in 0 steps" in files["model.json"]
+    np.testing.assert_allclose(outcome.rmse_bp, calibrate.fit(market, dim=1).rmse_bp, atol=1e-3)
+"""
+    run_apart(script, tmp_path)

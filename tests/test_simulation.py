@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, linalg, stats
 
 import jaxlibor as jl
-from jaxlibor._processes.sampling.chisquare import ChiSquare
+from jaxlibor._processes.sampling.chisquare import ChiSquare, Noise
 
 TIMES = np.array([0.0, 0.5, 2.0])
 M = np.array([[-0.3, 0.1], [-0.05, -0.1]])
@@ -62,6 +62,15 @@ def joint_samples(process, key, paths):
 
 exact_slopes = jax.jit(jax.value_and_grad(joint_transform))
 sampled_slopes = jax.jit(jax.value_and_grad(lambda process, key: joint_samples(process, key, 4096).mean()))
+
+
+@pytest.mark.parametrize("dof", [0.004, 0.7, 12.0])
+def test_a_draws_slope_is_the_ratio_of_its_densities(dof):
+    noncentrality, (central, along) = np.logspace(-2, 3, 200), np.random.default_rng(0).normal(size=(2, 200))
+    noise = Noise(dof, central**4, np.ones(200), along, along[::-1])
+    x = np.asarray(noise.draw(noncentrality))
+    ratio = stats.ncx2.pdf(x, dof + 2, noncentrality) / stats.ncx2.pdf(x, dof, noncentrality)
+    np.testing.assert_allclose(noise.slope(noncentrality), ratio, rtol=1e-6)
 
 
 def check_law_and_slopes(process, count=24):

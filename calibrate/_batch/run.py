@@ -17,6 +17,7 @@ from jaxlibor.extend import require_float64
 
 from .._api import fit, load
 from .._errors import InputError
+from .._fit import bulk
 from .._fit.descend import OPTIMIZERS
 from .._fit.families import check_choice, checked_kind
 from .._market import read_correlations
@@ -24,12 +25,10 @@ from .._output import check_folder, require_ours, to_csv, write_folder
 from .cluster import connect, require_dask
 from .plan import PARAMETERS, REPORT, SUMMARY, Job, chains, plan
 from .record import Record, fingerprint
-from .worker import FILES, Outcome, fit_market
+from .worker import FILES, ROLES, Outcome, failure, fit_markets
 
 # Called with the number done, the total, and the latest market's name and status, or "unchanged".
 Progress = Callable[[int, int, str, str], None]
-
-_ROLES = ("start", "anchor")
 
 
 class _Step(NamedTuple):
@@ -37,6 +36,14 @@ class _Step(NamedTuple):
 
     jobs: deque[Job]
     earlier: dict[str, str]
+
+
+class _Due(NamedTuple):
+    """A step that needs a worker, with its pickled market and the fingerprint of its inputs."""
+
+    step: _Step
+    market: bytes
+    inputs: str
 
 
 class _Batch:
@@ -52,13 +59,13 @@ class _Batch:
         self.outcomes[job.name] = outcome
         if step.jobs:
             self.ready.append(
-                step._replace(earlier=dict.fromkeys(_ROLES, files["model.json"])) if files else step
+                step._replace(earlier=dict.fromkeys(ROLES, files["model.json"])) if files else step
             )
         if self.progress:
             self.progress(len(self.outcomes), len(self.jobs), job.name, shown or outcome.status)
 
-    def prepare(self, step: _Step) -> tuple[bytes, str] | None:
-        """The pickled market and its fingerprint; None if the job is settled without a worker."""
+    def prepare(self, step: _Step) -> _Due | None:
+        """None if the job is settled without a worker."""
         try:
             require_ours(self.out / step.jobs[0].name, FILES)
             market = step.jobs[0].read()
@@ -69,38 +76,47 @@ class _Batch:
         if done := self.record.finished(step.jobs[0].name, inputs):
             self.finish(step, *done, "unchanged")
             return None
-        return pickle.dumps(market), inputs
+        return _Due(step, pickle.dumps(market), inputs)
 
-    def collect(self, step: _Step, inputs: str, future: Any) -> None:
-        name = step.jobs[0].name
-        try:
-            outcome, files = future.result()
-            if files:
-                write_folder(self.out / name, files)
-                self.record.add(name, inputs, outcome, files)
-        except Exception as error:  # Whatever one market does to its workers, the others go on.
-            cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-            outcome, files = Outcome("failed", cause), {}
-        self.finish(step, outcome, files)
+    def take(self, most: int) -> list[_Due]:
+        due: list[_Due] = []
+        while self.ready and len(due) < most:
+            if (prepared := self.prepare(self.ready.popleft())) is not None:
+                due.append(prepared)
+        return due
+
+    def collect(self, due: list[_Due], future: Any) -> None:
+        for index, (step, _, inputs) in enumerate(due):
+            name = step.jobs[0].name
+            try:
+                outcome, files = future.result()[index]
+                if files:
+                    write_folder(self.out / name, files)
+                    self.record.add(name, inputs, outcome, files)
+            except Exception as error:  # Whatever one market does to its workers, the others go on.
+                outcome, files = failure(error)
+            self.finish(step, outcome, files)
 
     def run(self, scheduler: str | None, workers: int | None) -> None:
         """Keep every worker busy, with few markets in memory. No cluster starts until a fit needs one."""
         arrived: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        running: dict[str, tuple[_Step, str, Any]] = {}
+        running: dict[str, tuple[list[_Due], Any]] = {}
         with ExitStack() as stack:
-            client, room = None, 1
+            client, room, at_once = None, 1, 1
             while self.ready or running:
-                if self.ready and len(running) < room:
-                    step = self.ready.popleft()
-                    if (prepared := self.prepare(step)) is None:
-                        continue
-                    client = client or stack.enter_context(connect(scheduler, workers, 1 + len(self.ready)))
-                    key = f"jaxlibor-{uuid.uuid4().hex}"
-                    future = client.submit(fit_market, prepared[0], self.options, step.earlier, key=key)
-                    running[key] = step, prepared[1], future
-                    future.add_done_callback(arrived.put)
-                else:
+                if not self.ready or len(running) >= room:
                     self.collect(*running.pop(arrived.get().key))
+                elif due := self.take(at_once):
+                    if client is None:
+                        client = stack.enter_context(connect(scheduler, workers, 1 + len(self.ready)))
+                        at_once = min(client.run(bulk.capacity, on_error="ignore").values(), default=1)
+                        due += self.take(at_once - 1)
+                    markets, key = (
+                        [(one.market, one.step.earlier) for one in due],
+                        f"jaxlibor-{uuid.uuid4().hex}",
+                    )
+                    running[key] = due, (future := client.submit(fit_markets, markets, self.options, key=key))
+                    future.add_done_callback(arrived.put)
                 if client and client.status == "running":
                     room = 2 * max(sum(client.nthreads().values()), 1)
 
@@ -153,7 +169,7 @@ def run_batch(
         raise InputError(
             f"--workers sizes the local cluster: it must be positive, with no --scheduler; got {workers}"
         )
-    earlier = {role: _model_json(options.pop(role)) for role in _ROLES if role in options}
+    earlier = {role: _model_json(options.pop(role)) for role in ROLES if role in options}
     folder = check_folder(out, for_fit=False)
     require_ours(out, (PARAMETERS, SUMMARY))
     jobs = plan([markets] if isinstance(markets, str | os.PathLike) else markets, folder)

@@ -1,8 +1,9 @@
-"""One fit, on a worker. Everything travels as bytes and text, so workers need no shared disk."""
+"""Fits on a worker. Everything travels as bytes and text, so workers need no shared disk."""
 
 import pickle
 import tempfile
 import threading
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,11 +11,14 @@ import numpy as np
 
 from .._api import Fit, fit
 from .._errors import InputError
+from .._fit.options import Task, define
+from .._fit.run import run, solved_together
 from .._labels import years
 from .._runtime import configure
 
 # In the order of writing: model.json comes last, as it does when a fit saves itself.
 FILES = ("report.html", "fit.csv", "model.json")
+ROLES = ("start", "anchor")
 # Matplotlib's settings are global, and a worker of the user's own may run several threads.
 _DRAWING = threading.Lock()
 
@@ -24,6 +28,10 @@ class Outcome(NamedTuple):
     message: str
     rmse_bp: float | None = None
     parameters: dict[str, float] | None = None
+
+
+# With the fit's files, unless it failed.
+Result = tuple[Outcome, dict[str, str]]
 
 
 def _entries(parts: dict[str, Any], prefix: str = "") -> dict[str, float]:
@@ -55,24 +63,46 @@ def _parameters(result: Fit) -> dict[str, float]:
     return named
 
 
-def fit_market(
-    market: bytes, options: dict[str, Any], earlier: dict[str, str]
-) -> tuple[Outcome, dict[str, str]]:
-    """`earlier` has the model.json of the fits to use as `start` and `anchor`. Returns the fit's files."""
-    # Before unpickling: without float64, which workers do not inherit, the curve would be rounded.
-    configure()
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+def failure(error: Exception) -> Result:
+    cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return Outcome("failed", cause), {}
+
+
+def _task(market: bytes, earlier: dict[str, str], options: dict[str, Any]) -> Task:
+    with tempfile.TemporaryDirectory() as folder:
         for role, text in earlier.items():
-            (folder / role).write_text(text, encoding="utf-8")
-            options = {**options, role: str(folder / role)}
-        try:
-            result = fit(pickle.loads(market), **options)
-        except InputError as error:
-            return Outcome("failed", str(error)), {}
-        with _DRAWING:
-            result.save(folder / "fit")
-        files = {file: (folder / "fit" / file).read_bytes().decode() for file in FILES}
+            Path(folder, role).write_text(text, encoding="utf-8")
+        return define(pickle.loads(market), **options, **{role: Path(folder, role) for role in earlier})
+
+
+def _saved(result: Fit) -> Result:
+    with tempfile.TemporaryDirectory() as folder, _DRAWING:
+        result.save(Path(folder, "fit"))
+        files = {file: Path(folder, "fit", file).read_bytes().decode() for file in FILES}
     status = "converged" if result.converged else "not_converged"
     message = "; ".join((*result.warnings, *result.market.warnings))
     return Outcome(status, message, result.rmse_bp, _parameters(result)), files
+
+
+def fit_markets(markets: Sequence[tuple[bytes, dict[str, str]]], options: dict[str, Any]) -> list[Result]:
+    """Each market comes with the model.json of the fits to use as its `start` and `anchor`."""
+    # Before unpickling: without float64, which workers do not inherit, the curve would be rounded.
+    configure()
+    options = {**fit.__kwdefaults__, **options}  # type: ignore[dict-item]
+    optimizer, max_steps, starts, *_ = map(
+        options.pop, ("optimizer", "max_steps", "starts", "progress", *ROLES)
+    )
+    tasks, results = {}, {}
+    for index, market in enumerate(markets):
+        try:
+            tasks[index] = _task(*market, options)
+        except Exception as error:  # Whatever one market does, the others go on.
+            results[index] = failure(error)
+    if len(tasks) > 1 and starts == 1:
+        tasks = dict(zip(tasks, solved_together(list(tasks.values()), optimizer, max_steps), strict=True))
+    for index, task in tasks.items():
+        try:
+            results[index] = _saved(Fit._of(run(task, optimizer, max_steps, starts, None)))
+        except Exception as error:
+            results[index] = failure(error)
+    return [results[index] for index in range(len(markets))]

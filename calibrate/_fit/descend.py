@@ -5,15 +5,14 @@ That shows progress, and lets every optimiser and the risk run share one compile
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Sequence
-from typing import TypeAlias
+from collections.abc import Iterator
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
 import optax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._problem import implicit, solver
+from .._problem import solver
 from .._problem.descent import Descent, Optax
 from .._problem.gauss_newton import GaussNewton
 from .._problem.implicit import Solution
@@ -26,8 +25,6 @@ Optimizer: TypeAlias = str | optax.GradientTransformation
 
 # "lbfgs" is another name for the first.
 OPTIMIZERS = ("gauss-newton", "lm", "adam", "lbfgs")
-# An accelerator solves this many problems at once, which bounds its memory.
-_PER_DEVICE = 32
 
 linearize = Program(Objective.linearize)
 _init, _step = Program(solver.init), Program(solver.step)
@@ -63,39 +60,14 @@ def states(objective: Objective, descent: Descent, max_steps: int) -> Iterator[S
         trial = linearize(objective, state.trial)
 
 
-def solve(objective: Objective, descent: Descent, max_steps: int) -> Solution:
-    for state in states(objective, descent, max_steps):  # noqa: B007
-        pass
+def solve(objective: Objective, descent: Descent, max_steps: int, tolerance_bp: float = 0.0) -> Solution:
+    """A `tolerance_bp` above the solver's own ends it sooner."""
+    for state in states(objective, descent, max_steps):
+        if state.remaining_bp.item() < tolerance_bp:
+            point = jax.device_get(state.descent.point)
+            return Solution(point.x, point.rmse_bp, *jax.device_get((np.True_, state.steps)))
     return jax.device_get(Solution(state.best.x, state.best.rmse_bp, state.converged, state.steps))
 
 
-def varied(objective: Objective, changes: dict[str, np.ndarray]) -> Objective:
-    return dataclasses.replace(objective, **changes)  # type: ignore[arg-type]
-
-
-@jax.jit
-def _solve_together(objective: Objective, descent: Descent, max_steps: int, changes: dict) -> Solution:
-    return jax.vmap(lambda one: implicit.solve(varied(objective, one), descent, max_steps))(changes)
-
-
-def solve_together(
-    objective: Objective, descent: Descent, max_steps: int, changes: Sequence[dict[str, np.ndarray]]
-) -> Iterator[Solution]:
-    """Under `vmap`, in chunks of one size that the devices share."""
-    devices = jax.local_devices()
-    size = len(devices) * min(_PER_DEVICE, 2 ** (-(-len(changes) // len(devices)) - 1).bit_length())
-    spread = NamedSharding(Mesh(np.array(devices), "problems"), PartitionSpec("problems"))
-    for first in range(0, len(changes), size):
-        chunk = [changes[min(index, len(changes) - 1)] for index in range(first, first + size)]
-        stacked = jax.device_put(jax.tree.map(lambda *leaves: np.stack(leaves), *chunk), spread)
-        solved = jax.device_get(_solve_together(objective, descent, max_steps, stacked))
-        yield from list(map(Solution, *solved))[: len(changes) - first]
-
-
-def solve_each(
-    objective: Objective, descent: Descent, max_steps: int, changes: Sequence[dict[str, np.ndarray]]
-) -> Iterator[Solution]:
-    """One solution for each set of new values of the objective's fields. A CPU is faster at one at a time."""
-    if jax.default_backend() == "cpu" or len(changes) == 1:
-        return (solve(varied(objective, one), descent, max_steps) for one in changes)
-    return solve_together(objective, descent, max_steps, changes)
+def varied(objective: Objective, changes: dict[str, Any]) -> Objective:
+    return dataclasses.replace(objective, **changes)

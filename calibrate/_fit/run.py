@@ -1,7 +1,7 @@
 """From a task to a finished fit: the starts, the descent and the review."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from .._errors import InputError
 from .._problem.descent import Descent
 from .._problem.objective import Objective
 from .._problem.solver import State
-from . import descend
+from . import bulk, descend
 from .descend import OPTIMIZERS, Optimizer
 from .families import check_count
 from .options import Task
@@ -31,10 +31,25 @@ def _best_start(
     scatter[0] = 0.0
     changes = [{"x0": x} for x in np.asarray(objective.x0) + scatter * np.asarray(objective.free)]
     found = []
-    for solution in descend.solve_each(objective, descent, steps, changes):
+    for _, solution in bulk.solve_each(objective, descent, steps, changes):
         progress(int(solution.steps), float(solution.rmse_bp))
         found.append((float(descend.linearize(objective, solution.x).loss), solution.x))
     return np.asarray(min(found, key=lambda pair: pair[0])[1])
+
+
+def solved_together(tasks: Sequence[Task], optimizer: Optimizer, max_steps: int) -> list[Task]:
+    """Each task, starting where a descent in bulk has ended. `run` then has only to confirm and review it."""
+    objectives = [task.setup.objective(task.market) for task in tasks]
+    changes = [
+        {field.name: getattr(one, field.name) for field in dataclasses.fields(one)} for one in objectives
+    ]
+    found = dict(
+        bulk.solve_each(objectives[0], descend.descent_for(optimizer, max_steps), max_steps, changes)
+    )
+    return [
+        task._replace(setup=dataclasses.replace(task.setup, unknowns=np.asarray(found[index].x)))
+        for index, task in enumerate(tasks)
+    ]
 
 
 def _message(state: State, steps: int, optimizer: Optimizer | None) -> str:

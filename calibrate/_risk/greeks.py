@@ -1,5 +1,6 @@
 """Derivatives of prices or marks in the model's parameters and the curve's inputs, and in time."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from jaxlibor.extend import log_linear
 from .._labels import years
 from .._market import CurveSource
 from .._problem.objective import BP
+from .._program import together
 from .._valuation.books import Books, NoPrice
 from .._valuation.desk import Desk, on_curve
 from .._valuation.marks import Marks
@@ -60,11 +62,11 @@ def gamma(desk: Desk, valuer: Valuer) -> np.ndarray:
         return valuer.jacobians(model, simulated=simulated).factors @ by_input.sum(axis=1)
 
     def of_kind(bump: float, simulated: bool) -> np.ndarray:
-        up = delta(bump, simulated)
         try:
-            return (up - delta(-bump, simulated)) * BP / (2 * bump)
+            up, down = together(partial(delta, bump, simulated), partial(delta, -bump, simulated))
+            return (up - down) * BP / (2 * bump)
         except NoPrice:  # Positive-rate models may have no room below today's curve.
-            return (up - delta(0.0, simulated)) * BP / bump
+            return (delta(bump, simulated) - delta(0.0, simulated)) * BP / bump
 
     return of_kind(_GAMMA_BUMP, False) + of_kind(_SIMULATED_GAMMA_BUMP, True)
 

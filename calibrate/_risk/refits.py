@@ -1,27 +1,30 @@
 """Risk by full repricing: a ladder of scenarios, and the spread of prices over equally good fits."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 import jaxlibor as jl
 
-from .._fit import descend
+from .._fit import bulk, descend
 from .._fit.review import model_at
 from .._fit.setup import Setup
 from .._problem.implicit import Solution
 from .._problem.objective import BP, Objective
 from .._problem.parameterisation import OBSERVATIONS
+from .._program import together
 from .._valuation.books import Progress
 from .._valuation.desk import Desk, on_curve
 from .._valuation.marks import Marks
 from .greeks import Valuer, shifted
 
 _MAX_STEPS = 400
+# A scenario's refit ends when no volatility has more than this share of the shift still to move.
+_REFIT_SHARE = 1e-3
 # Another fit is as good if its error is within this factor, plus this many bp, of the fit's own.
 _AS_GOOD, _AS_GOOD_BP = 1.05, 0.05
 # How far a cold start is scattered about the default anchor, and how many fits are tried for each one wanted.
@@ -32,13 +35,40 @@ def _refitted(
     desk: Desk, valuer: Valuer, model: jl.LiborModel, quotes_bp: np.ndarray
 ) -> tuple[jl.LiborModel, Valuer]:
     """From another fit's model, to that model on the desk's curve and what values trades on it."""
-    return on_curve(model, desk.source.curve), valuer.refitted(model, quotes_bp) if isinstance(
-        valuer, Marks
-    ) else valuer
+    moved = valuer.refitted(model, quotes_bp) if isinstance(valuer, Marks) else valuer
+    return on_curve(model, desk.source.curve), moved
 
 
 def _model(objective: Objective, solution: Solution) -> jl.LiborModel:
     return model_at(objective, solution.x, objective.curve)
+
+
+def _on_moved_quotes(
+    desk: Desk, objective: Objective | None, valuer: Valuer, shift_bp: float, warnings: list[str]
+) -> tuple[jl.LiborModel, Valuer] | None:
+    if not shift_bp:
+        return desk.model, valuer
+    name = f"volatilities moved by {shift_bp:+g} bp"
+    if objective is None:
+        warnings.append(f"no scenario with {name}: that needs a fit at its optimum")
+        return None
+    fitted = np.asarray(objective.weight) > 0
+    if (quotes_bp := np.asarray(objective.quotes_bp) + shift_bp * fitted).min() <= 0:
+        warnings.append(f"no scenario with {name}: a quote would be negative")
+        return None
+    moved = descend.varied(objective, {"quotes_bp": quotes_bp})
+    solution = descend.solve(moved, descend.descent_for(), _MAX_STEPS, _REFIT_SHARE * abs(shift_bp))
+    if not solution.converged:
+        warnings.append(f"the refit to {name} has not converged")
+    return _refitted(desk, valuer, _model(objective, solution), quotes_bp[fitted])
+
+
+def _value(desk: Desk, model: jl.LiborModel, valuer: Valuer, shift_bp: float, warnings: list[str]) -> float:
+    try:
+        return valuer.prices(shifted(model, desk.source, shift_bp * BP).model).sum()
+    except ValueError as error:
+        warnings.append(f"no scenario with the curve moved by {shift_bp:+g} bp: {error}")
+        return np.nan
 
 
 def ladder(
@@ -54,32 +84,15 @@ def ladder(
     table = pd.DataFrame(
         np.nan, pd.Index(curve_shifts, name="curve_shift_bp"), pd.Index(vol_shifts, name="vol_shift_bp")
     )
-    base = valuer.prices(desk.model).sum()
-    for vol_shift in vol_shifts:
-        progress(f"scenarios, volatilities {vol_shift:+g} bp")
-        model, moved = desk.model, valuer
-        if vol_shift:
-            name = f"volatilities moved by {vol_shift:+g} bp"
-            if objective is None:
-                warnings.append(f"no scenario with {name}: that needs a fit at its optimum")
-                continue
-            quotes_bp, fitted = np.asarray(objective.quotes_bp), np.asarray(objective.weight) > 0
-            if (quotes_bp := quotes_bp + vol_shift * fitted).min() <= 0:
-                warnings.append(f"no scenario with {name}: a quote would be negative")
-                continue
-            solution = descend.solve(
-                descend.varied(objective, {"quotes_bp": quotes_bp}), descend.descent_for(), _MAX_STEPS
-            )
-            if not solution.converged:
-                warnings.append(f"the refit to {name} has not converged")
-            model, moved = _refitted(desk, valuer, _model(objective, solution), quotes_bp[fitted])
-        for curve_shift in curve_shifts:
-            try:
-                prices = moved.prices(shifted(model, desk.source, curve_shift * BP).model)
-                table.loc[curve_shift, vol_shift] = prices.sum() - base
-            except ValueError as error:
-                warnings.append(f"no scenario with the curve moved by {curve_shift:+g} bp: {error}")
-    return table
+    found: list[str] = []
+    progress("scenarios, refitting")
+    refits = together(*(partial(_on_moved_quotes, desk, objective, valuer, v, found) for v in vol_shifts))
+    for vol_shift, refit in zip(vol_shifts, refits, strict=True):
+        if refit is not None:
+            progress(f"scenarios, volatilities {vol_shift:+g} bp")
+            table[vol_shift] = together(*(partial(_value, desk, *refit, c, found) for c in curve_shifts))
+    warnings += sorted(found)
+    return table - table.loc[0.0, 0.0]
 
 
 def _other(setup: Setup, attempt: int, random: np.random.Generator) -> dict[str, Any]:
@@ -100,18 +113,6 @@ def _other(setup: Setup, attempt: int, random: np.random.Generator) -> dict[str,
     }
 
 
-def _solve_others(
-    objective: Objective, changes: list[dict[str, Any]]
-) -> Iterator[tuple[Objective, Solution]]:
-    """Models of one shape are solved together."""
-    by_shape: dict[Any, list[dict[str, Any]]] = {}
-    for change in changes:
-        by_shape.setdefault(jax.tree.structure(change), []).append(change)
-    for alike in by_shape.values():
-        solutions = descend.solve_each(objective, descend.descent_for(), _MAX_STEPS, alike)
-        yield from zip((descend.varied(objective, change) for change in alike), solutions, strict=True)
-
-
 def price_ranges(
     desk: Desk, objective: Objective, valuer: Valuer, count: int, warnings: list[str], progress: Progress
 ) -> pd.DataFrame:
@@ -126,9 +127,10 @@ def price_ranges(
     prices, tried = [valuer.prices(desk.model)], 0
     while (wanted := min(count + 1 - len(prices), _ATTEMPTS * count - tried)) > 0:
         changes, tried = [_other(setup, tried + k, random) for k in range(wanted)], tried + wanted
-        for other, solution in _solve_others(objective, changes):
+        for index, solution in bulk.solve_each(objective, descend.descent_for(), _MAX_STEPS, changes):
             progress(f"other fits, {len(prices) - 1} of {count}")
             if solution.rmse_bp <= _AS_GOOD * desk.fit.rmse_bp + _AS_GOOD_BP:
+                other = descend.varied(objective, changes[index])
                 model, moved = _refitted(desk, valuer, _model(other, solution), quotes_bp)
                 with contextlib.suppress(ValueError):  # That fit may not exist on a newer curve.
                     prices.append(moved.prices(model))

@@ -106,7 +106,7 @@ def run(
 
     with naming(held, valuer):
         progress("prices and Greeks")
-        summary, found = price_table(desk, held, valuer).set_index("id"), _sensitivities(desk, valuer, moves)
+        found, summary = _sensitivities(desk, valuer, moves), price_table(desk, held, valuer).set_index("id")
         if wanted.marks:
             summary = summary.rename(columns={"price": "model_price", "normal_vol_bp": "model_vol_bp"})
             summary.insert(0, "price", summary.pop("mark"))

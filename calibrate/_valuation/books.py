@@ -12,7 +12,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 import jaxlibor as jl
-from jaxlibor.extend import Trade, poison, price_jacobian, strips, swaps
+from jaxlibor.extend import Trade, host_strips, poison, price_jacobian, strips, swaps
 
 from .._problem.implicit import factors, with_factors
 from .._program import Program
@@ -80,8 +80,8 @@ def _jacobians(model: jl.LiborModel, book: jl.Book, method: jl.Fourier) -> tuple
         )
         return jl.LiborModel(process, curve, model.horizon, loadings=loadings, clock=clock)
 
-    price, _, jacobian = price_jacobian(build, jnp.append(vector, factors(model.curve)), book, method)
-    return price, *jnp.split(jacobian, [len(vector)], axis=1)
+    price, stderr, jacobian = price_jacobian(build, jnp.append(vector, factors(model.curve)), book, method)
+    return price, *jnp.split(jacobian, [len(vector)], axis=1), stderr
 
 
 class NoPrice(ValueError):
@@ -122,8 +122,14 @@ class Part:
     def jacobians(
         self, model: jl.LiborModel, wait: float = 0.0, correction: np.ndarray | None = None
     ) -> Jacobians:
+        return self.jacobians_and_stderr(model, wait, correction)[0]
+
+    def jacobians_and_stderr(
+        self, model: jl.LiborModel, wait: float = 0.0, correction: np.ndarray | None = None
+    ) -> tuple[Jacobians, np.ndarray]:
         found = jax.device_get(_jacobians(model, *self.inputs(wait, correction)))
-        return Jacobians(*(column[: len(self.rows)] for column in found))
+        *columns, stderr = (column[: len(self.rows)] for column in found)
+        return Jacobians(*columns), stderr
 
     def prepare(self, model: jl.LiborModel, prices: bool, jacobians: bool) -> None:
         """Start compiling."""
@@ -161,7 +167,7 @@ class Books:
         self.notional = np.array([0.0 if trade is None else trade.notional for trade in trades])
         self.parts: list[Part] = []
         self.progress = progress
-        self._last: dict[Part, tuple[jl.LiborModel, float, Jacobians]] = {}
+        self._first: dict[Part, tuple[jl.LiborModel, Jacobians, np.ndarray]] = {}
         live = {row: trade for row, trade in enumerate(trades) if trade is not None}
         for (kind, _), group in groupby(
             sorted(live, key=lambda r: _kind(r, live[r])), lambda r: _kind(r, live[r])
@@ -176,9 +182,10 @@ class Books:
     def vanilla(self) -> Part | None:
         return self.parts[0] if self.parts and self.parts[0].is_vanilla else None
 
-    def prepare(self, model: jl.LiborModel, *, prices: bool = True, jacobians: bool = True) -> None:
+    def prepare(self, model: jl.LiborModel, *, jacobians: bool = True, repricing: bool = True) -> None:
+        """Without `repricing`, the `jacobians` also give the prices of all but the plain options."""
         for part in reversed(self.parts):
-            part.prepare(model, prices, jacobians)
+            part.prepare(model, repricing or part.is_vanilla or not jacobians, jacobians)
 
     def each(self, stage: str) -> Iterator[Part]:
         simulated, done = sum(len(part.rows) for part in self.parts if part.book.is_simulated), 0
@@ -197,11 +204,20 @@ class Books:
             prices[part.rows] = part.checked(model, np.asarray(found.price))
         return prices * self.notional
 
-    def unit_jacobians(self, part: Part, model: jl.LiborModel, wait: float = 0.0) -> Jacobians:
-        """The last result is kept, since the marks' hedge ratios and the Greeks both need it."""
-        if (last := self._last.get(part)) is None or last[0] is not model or last[1] != wait:
-            last = self._last[part] = model, wait, part.jacobians(model, wait)
-        return last[2]
+    def _unit_jacobians(self, part: Part, model: jl.LiborModel, wait: float) -> Jacobians:
+        """The first model's are kept, since its prices, its Greeks and the marks' hedge ratios share them."""
+        if part not in self._first and not wait:
+            self._first[part] = model, *part.jacobians_and_stderr(model)
+        if wait or self._first[part][0] is not model:
+            return part.jacobians(model, wait)
+        return self._first[part][1]
+
+    def valuation(self, part: Part, model: jl.LiborModel) -> jl.Valuation:
+        """Of unit notionals. Where the sensitivities are known, nothing more is compiled or simulated."""
+        if part not in self._first or self._first[part][0] is not model:
+            return part.valuation(model)
+        (_, found, stderr), strip = self._first[part], host_strips(model.curve, part.book)
+        return jl.Valuation(found.price, stderr, strip.forward(), strip.annuity)  # type: ignore[arg-type]
 
     def jacobians(
         self,
@@ -221,7 +237,7 @@ class Books:
                 found = (
                     part.jacobians(model, wait, correction)
                     if part.is_vanilla
-                    else self.unit_jacobians(part, model, wait)
+                    else self._unit_jacobians(part, model, wait)
                 )
                 for table, rows in zip(whole, found, strict=True):
                     table[part.rows] = (part.checked(model, rows).T * self.notional[part.rows]).T

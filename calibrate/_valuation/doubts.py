@@ -8,7 +8,6 @@ import pandas as pd
 from scipy import sparse
 
 import jaxlibor as jl
-from jaxlibor.extend import padded_size
 
 from .._problem.misfit import StudentT
 from .._problem.objective import BP
@@ -31,7 +30,7 @@ _stiffness = Program(StudentT.stiffness)
 
 def _outliers(surface: Surface) -> np.ndarray:
     errors = surface.fit._fitted["error_bp"].to_numpy()
-    padding = 0, padded_size(len(errors)) - len(errors)
+    padding = 0, len(surface.part.book.padded()) - len(errors)
     weight = np.asarray(
         _stiffness(StudentT(), np.pad(errors, padding), np.pad(np.ones(len(errors)), padding))
     )

@@ -61,6 +61,7 @@ class Marks:
         self.fit, self.model, self.trades = desk.fit, desk.model, trades
         hedges = [() if trade is None else trade.hedges(desk.source.curve) for trade in trades]
         self.owner = np.repeat(np.arange(len(trades)), [len(own) for own in hedges])
+        self._matched = [row for row in np.unique(self.owner) if trades[row].family != "cap"]
         listed = [hedge for own in hedges for hedge in own]
         self.books, self.hedges = Books([*trades, *listed], desk.method, progress), Books(listed, desk.method)
         self.surface = Surface(desk.fit)
@@ -68,9 +69,13 @@ class Marks:
         self._corrections: dict[float, np.ndarray] = {}
         self._weights: dict[float, sparse.csr_array] = {}
 
-    def prepare(self, model: jl.LiborModel, *, jacobians: bool = True) -> None:
-        self.books.prepare(model, jacobians=jacobians or bool(len(self.owner)))
-        self.surface.part.prepare(self.surface.model, True, jacobians)
+    def prepare(self, model: jl.LiborModel, *, greeks: bool = True) -> None:
+        self.books.prepare(model, jacobians=greeks or bool(self._matched), repricing=greeks)
+        self.surface.part.prepare(self.surface.model, True, greeks)
+        if self._matched:
+            _by_unknown.prepare(
+                self.fit._setup.parameterisation, self.fit._setup.unknowns, self.surface.model.curve
+            )
 
     def refitted(self, model: jl.LiborModel, quotes_bp: np.ndarray) -> "Marks":
         """With the corrections of another model, on the fit's curve, to these quotes."""
@@ -88,12 +93,11 @@ class Marks:
         hedge is a call spread, which is taken whole.
         """
         ratios, count = np.ones(len(self.owner)), len(self.trades)
-        matched = [row for row in np.unique(self.owner) if self.trades[row].family != "cap"]
-        if matched:
+        if self._matched:
             spread = np.linalg.inv(np.linalg.cholesky(self.fit._setup.parameterisation.precision())).T
             moves = parameters_by_unknown(self.fit, self.surface.model.curve)[0] @ spread
             sensitivity = self.books.jacobians(self.model).parameters @ moves
-            for row in matched:
+            for row in self._matched:
                 own = np.flatnonzero(self.owner == row)
                 ratios[own] = _ratios(sensitivity[row], sensitivity[count + own])
         return sparse.csr_array((ratios, (self.owner, np.arange(len(ratios)))), shape=(count, len(ratios)))

@@ -67,6 +67,8 @@ def price_table(desk: Desk, held: Portfolio, valuer: Books | Marks, method: Any 
     count, size = len(held.ids), len(books.notional)
     price, (forward, vol, stderr) = np.zeros(size), np.full((3, size), np.nan)
     notes = [[note] if note else [] for note in held.notes] + [[] for _ in range(count, size)]
+    if isinstance(valuer, Marks):
+        valuer.ratios  # noqa: B018  Found first, since the sensitivities come with the prices.
     for part in books.each("prices"):
         rows = part.rows
         if method is None and part.is_vanilla:
@@ -74,7 +76,7 @@ def price_table(desk: Desk, held: Portfolio, valuer: Books | Marks, method: Any 
             price[rows], forward[rows] = part.checked(model, found.price), found.forward
             implied, time_value = found.vol, found.time_value_per_annuity
         else:
-            value = part.valuation(model) if method is None else _by_method(model, part, method)
+            value = books.valuation(part, model) if method is None else _by_method(model, part, method)
             price[rows], forward[rows] = part.checked(model, np.asarray(value.price)), value.forward
             if part.book.is_simulated or isinstance(method, jl.MonteCarlo | jl.CorrectedFourier):
                 stderr[rows] = value.stderr
@@ -165,7 +167,7 @@ def price(
     progress("prices")
     valuer: Books | Marks
     if marks and desk.fit is not None:
-        (valuer := Marks(desk, held.trades, progress)).prepare(desk.model, jacobians=False)
+        (valuer := Marks(desk, held.trades, progress)).prepare(desk.model, greeks=False)
     else:
         valuer = Books(held.trades, desk.method, progress)
     with naming(held, valuer):

@@ -63,12 +63,14 @@ class Surface:
     def __init__(self, fit: Calibration):
         self.fit, self.quotes = fit, fit.market.quotes.loc[fit._fitted.index]
         self.model = on_curve(fit.model, fit.model.curve)
-        rows = np.flatnonzero(fit.market.quotes["status"] == "fitted")
-        self.part: Part = Books([fit.market.trades[row] for row in rows], fit.method).parts[0]
-        strip = self.strips(self.part)
+        # The objective's book, whose size does not change with the quotes' statuses.
+        whole = Books([fit.market.trades[row] for row in fit._setup.rows(fit.market)], fit.method).parts[0]
+        count = len(self.quotes)
+        self.part: Part = dataclasses.replace(whole, rows=whole.rows[:count])
+        strip = self.strips(self.part).take(self.part.rows)
         self._usual_rate = np.median(strip.rate)
 
-        points, count = self._points(strip), len(rows)
+        points = self._points(strip)
         alive = np.flatnonzero((strip.root_time > 0) & (strip.weight != 0))
         first, last, some = np.full(count, np.inf), np.zeros(count), np.zeros(count, int)
         np.minimum.at(first, strip.trade[alive], points.expiry[alive])
@@ -204,8 +206,6 @@ class Corrections:
             part.jacobians(self.model, correction=self.surface.own_weights @ values),
             part.book.padded(),
         )
-        flat = np.asarray(_at_flat_vols(self.model.curve, book, np.resize(found.vol, len(book))))[
-            : len(found.vol)
-        ]
+        flat = np.asarray(_at_flat_vols(self.model.curve, book, np.resize(found.vol, len(book))))
         per_bp = BP * found.vega[:, None]
-        return Slopes(marked.parameters / per_bp, (marked.factors - flat) / per_bp)
+        return Slopes(marked.parameters / per_bp, (marked.factors - flat[: len(per_bp)]) / per_bp)

@@ -2,6 +2,7 @@
 
 On a CPU, XLA calls the C library element by element for `log`, `atan2`, `sin` and `cos`, and does not
 vectorise complex numbers. These rational forms vectorise, and make the integrand several times faster.
+Other devices use their own functions.
 """
 
 import math
@@ -99,21 +100,36 @@ def _angle(x: Array, y: Array) -> Array:
 def log1p(z: Pair) -> Pair:
     """The principal log(1 + z), keeping the digits of a small z."""
     x, y = 1 + z.real, z.imag
-    return Pair(_log(x * x + y * y, z.real * (1 + x) + y * y) / 2, _angle(x, y))
+    square, excess = x * x + y * y, z.real * (1 + x) + y * y
+    return jax.lax.platform_dependent(
+        cpu=lambda: Pair(_log(square, excess) / 2, _angle(x, y)),
+        default=lambda: Pair(
+            jnp.where(square < 0.5, jnp.log(square), jnp.log1p(excess)) / 2, jnp.atan2(y, x)
+        ),
+    )
 
 
 log1p.defjvp(lambda primals, tangents: (log1p(*primals), tangents[0] / (primals[0] + 1.0)))
 
 
-@jax.custom_jvp
-@jax.jit
-def exp(z: Pair) -> Pair:
-    turns = z.imag * (1 / math.tau)
+def _polar(size: Array, angle: Array) -> Pair:
+    turns = angle * (1 / math.tau)
     turns -= jnp.floor(turns + 0.5)
     square = turns * turns
     even, odd = horner(_PADE[::2], square), turns * horner(_PADE[1::2], square)
-    size, norm = jnp.exp(z.real), even * even + odd * odd
+    norm = even * even + odd * odd
     return Pair(size * (even * even - odd * odd) / norm, size * 2 * even * odd / norm)
+
+
+@jax.custom_jvp
+@jax.jit
+def exp(z: Pair) -> Pair:
+    return jax.lax.platform_dependent(
+        jnp.exp(z.real),
+        z.imag,
+        cpu=_polar,
+        default=lambda size, angle: Pair(jnp.cos(angle), jnp.sin(angle)) * size,
+    )
 
 
 @exp.defjvp

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import i0e, i1e
 from jaxtyping import Array, Float
 
 Draws = Float[Array, "*batch"]
@@ -26,6 +25,8 @@ _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 _SCORES = _WIDTH * (np.arange(_PIECES)[:, None] + (1 + _NODES) / 2) - _RANGE
 _LOG_TAILS = np.log(np.vectorize(math.erfc)(np.abs(_SCORES) / math.sqrt(2)) / 2)
 _ABSCISSAS, _WEIGHTS = np.polynomial.legendre.leggauss(64)
+# These give a ratio of Bessel functions within 4e-7, at any order and argument.
+_FRACTION_TERMS = 16
 
 
 def _log_quantiles(shape: Float[Array, ""]) -> Float[Array, "pieces order"]:
@@ -94,20 +95,18 @@ class Noise(NamedTuple):
     along: Draws
     across: Draws
 
-    def _mean_and_radius(self, noncentrality: Draws) -> tuple[Draws, Draws]:
-        mean = jnp.sqrt(abs(noncentrality - self.arrival) + 1e-100)
-        return mean, jnp.sqrt((self.along + mean) ** 2 + self.across**2)
-
     def draw(self, noncentrality: Draws) -> Draws:
-        _, radius = self._mean_and_radius(noncentrality)
-        return self.central + jnp.where(noncentrality > self.arrival, radius**2, 0.0)
+        mean = jnp.sqrt(abs(noncentrality - self.arrival))
+        arrived = (self.along + mean) ** 2 + self.across**2
+        return self.central + jnp.where(noncentrality > self.arrival, arrived, 0.0)
 
     def slope(self, noncentrality: Draws) -> Draws:
-        """A derivative of the draw in λ. Its mean, given the draw, is the ratio of densities f_(δ+2) / f_δ.
+        """A derivative of the draw x in λ: the ratio of densities f_(δ+2) / f_δ, which has the least variance.
 
-        After the arrival it is the mean of the path's own slope, 1 + Z1/√(λ - E), given the radius. Before
-        it, χ²_δ / δ makes up for the step that the path takes at λ = E.
+        It is x / (δ + z · I_(δ/2+1)(z) / I_(δ/2)(z)) at z = √(λx), by Perron's continued fraction.
         """
-        mean, radius = self._mean_and_radius(noncentrality)
-        after = radius * i1e(radius * mean) / (mean * i0e(radius * mean))
-        return jnp.where(noncentrality > self.arrival, after, self.central / self.dof)
+        x = self.draw(noncentrality)
+        z, tail = jnp.sqrt(noncentrality * x), jnp.zeros_like(x)
+        for k in range(_FRACTION_TERMS, 0, -1):
+            tail = (self.dof + 2 * k + 1) * z / (self.dof + k + 2 + 2 * z - tail)
+        return x / (self.dof + z * z / (self.dof + 2 + z - tail))

@@ -1,5 +1,6 @@
 """The `jaxlibor` command."""
 
+import contextlib
 import gc
 import os
 import signal
@@ -29,9 +30,10 @@ def main() -> None:
 
     signal.signal(signal.SIGINT, usual)
     status = run(sys.argv[1:])
-    if sys.argv[1:2] == ["calibrate"]:
-        # Its files are synced and closed. Taking JAX apart again would add a tenth to a warm run.
-        sys.stdout.flush()
-        sys.stderr.flush()
+    if sys.argv[1:2] != ["batch"]:
+        # The files are synced and closed, so nothing need wait for JAX's teardown, or for a busy thread.
+        with contextlib.suppress(BrokenPipeError):
+            sys.stdout.flush()
+            sys.stderr.flush()
         os._exit(status)
     sys.exit(status)

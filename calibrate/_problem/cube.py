@@ -48,7 +48,7 @@ _SCALARS = (
 # Rows of an expiry, two tenors and the correlation of those swap rates at that expiry.
 USUAL_TARGETS = np.array([[t, *pair] for pair in ((2, 10, 0.85), (10, 20, 0.97)) for t in (1, 5, 10)])
 # What a miss of 1 in each of so many correlations weighs as a residual. More targets share that weight.
-_USUAL_PULL, _USERS_PULL, _TARGETS = np.repeat([4.0, 3.0], 3), 8.0, 6
+_USUAL_PULL, _USERS_PULL, _TARGETS = np.repeat([4.0, 3.0], 3), 20.0, 6
 # Other views, as multiples of each target's distance from 1: for 0.85, they run from 0.7 to 0.925.
 _DECORRELATIONS = (2.0, 1.0, 0.5, 1.5, 0.7)
 

@@ -3,6 +3,7 @@
 import dataclasses
 import numbers
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,12 @@ import pandas as pd
 from jaxlibor.extend import padded_curve
 
 from .._errors import InputError
+from .._fit.result import Calibration
 from .._market import Portfolio
+from .._problem.objective import Objective
+from .._program import together
 from .._valuation import doubts
-from .._valuation.books import Books, Progress
+from .._valuation.books import Books, Jacobians, Progress
 from .._valuation.desk import Desk
 from .._valuation.marks import Marks
 from .._valuation.prices import naming, price_table
@@ -65,16 +69,30 @@ def _valuer(desk: Desk, held: Portfolio, marks: bool, progress: Progress) -> Val
     return valuer
 
 
-def _sensitivities(desk: Desk, valuer: Valuer, moves: optimum.Refit | None) -> Sensitivities:
-    found = valuer.jacobians(desk.model)
+def _with_model_held(desk: Desk, valuer: Valuer) -> tuple[Jacobians, np.ndarray]:
+    return valuer.jacobians(desk.model), greeks.gamma(desk, valuer)
+
+
+def _response(fit: Calibration | None, objective: Objective | None) -> optimum.Refit | str:
+    """How the fit follows its quotes and curve, or why it does not."""
+    if fit is None or objective is None:
+        return "a bare model has no quotes"
+    try:
+        return optimum.response(fit, objective)
+    except optimum.NoOptimum as error:
+        return str(error)
+
+
+def _sensitivities(
+    desk: Desk, valuer: Valuer, found: Jacobians, gamma: np.ndarray, moves: optimum.Refit | None
+) -> Sensitivities:
     delta = found.factors @ greeks.shifted(desk.model, desk.source, 0.0).by_input
     vega = quotes_held = None
     if moves is not None and desk.fit is not None:
         vega, by_factor = optimum.through_refit(valuer, desk.model, found, moves)
-        quotes_held = delta + by_factor @ optimum.fitted_curve_moves(
-            padded_curve(desk.fit.model.curve), desk.source
-        )
-    return Sensitivities(found.parameters, delta, greeks.gamma(desk, valuer), vega, quotes_held)
+        fitted = padded_curve(desk.fit.model.curve)
+        quotes_held = delta + by_factor @ optimum.fitted_curve_moves(fitted, desk.source)
+    return Sensitivities(found.parameters, delta, gamma, vega, quotes_held)
 
 
 def run(
@@ -91,22 +109,21 @@ def run(
         warnings.append("the curve is not the fit's: parameters and quotes are as of the fit")
 
     progress("preparing")
-    objective = moves = None
+    objective = None
     if fit is not None:
         optimum.prepare(fit, objective := fit._setup.objective(fit.market))
     valuer = _valuer(desk, held, wanted.marks, progress)
-    try:
-        if fit is None or objective is None:
-            raise optimum.NoOptimum("a bare model has no quotes")
-        progress("how the fit follows its quotes")
-        moves = optimum.response(fit, objective)
-    except optimum.NoOptimum as error:
-        others = (warning for warning in warnings if fit is None or warning != fit.message)
-        warnings, objective = [f"no vega, hedges or delta with quotes held: {error}", *others], None
 
     with naming(held, valuer):
         progress("prices and Greeks")
-        found, summary = _sensitivities(desk, valuer, moves), price_table(desk, held, valuer).set_index("id")
+        stages: list[Any] = [partial(_response, fit, objective), partial(_with_model_held, desk, valuer)]
+        moves, plain = together(*stages)
+        if isinstance(moves, str):
+            others = (warning for warning in warnings if fit is None or warning != fit.message)
+            warnings = [f"no vega, hedges or delta with quotes held: {moves}", *others]
+            objective = moves = None
+        found = _sensitivities(desk, valuer, *plain, moves=moves)
+        summary = price_table(desk, held, valuer).set_index("id")
         if wanted.marks:
             summary = summary.rename(columns={"price": "model_price", "normal_vol_bp": "model_vol_bp"})
             summary.insert(0, "price", summary.pop("mark"))
@@ -128,7 +145,8 @@ def run(
         if offered:
             progress("hedges")
             with naming(offered, hedger := _valuer(desk, _of_unit_notional(offered), wanted.marks, progress)):
-                tables |= hedge_tables(offered, quotes, found, _sensitivities(desk, hedger, moves))
+                units = _sensitivities(desk, hedger, *_with_model_held(desk, hedger), moves)
+            tables |= hedge_tables(offered, quotes, found, units)
     totals = {
         name: tables[name].sum(axis=1) if name in tables else np.nan
         for name in ("delta", "delta_quotes_held", "vega")

@@ -101,7 +101,7 @@ class Noise(NamedTuple):
         return self.central + jnp.where(noncentrality > self.arrival, arrived, 0.0)
 
     def slope(self, noncentrality: Draws) -> Draws:
-        """A derivative of the draw x in λ: the ratio of densities f_(δ+2) / f_δ, which has the least variance.
+        """The derivative of the draw x in λ that has the least variance: the density f_(δ+2) over f_δ.
 
         It is x / (δ + z · I_(δ/2+1)(z) / I_(δ/2)(z)) at z = √(λx), by Perron's continued fraction.
         """

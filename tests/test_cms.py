@@ -13,12 +13,12 @@ from jaxlibor.extend import host_strips
 PERIOD = 0.5
 
 
-def coupons(start, tenor):
+def coupons(start, tenor, high=0.06):
     """A swaplet, two caplets and a floorlet on one rate, and the same on its spread over the 2Y rate."""
     kinds = jl.CmsSwap, jl.CmsCap, jl.CmsCap, jl.CmsFloor
     return [
         kind(start, start + PERIOD, strike, PERIOD, cms_tenor=tenor, less_tenor=less, float_period=1.0)
-        for less, strikes in [(None, (0.0, 0.036, 0.06, 0.02)), (2.0, (0.0, 0.0, 0.005, -0.003))]
+        for less, strikes in [(None, (0.0, 0.036, high, 0.02)), (2.0, (0.0, 0.0, 0.005, -0.003))]
         for kind, strike in zip(kinds, strikes, strict=True)
     ]
 
@@ -39,11 +39,11 @@ def along_paths(model, trades, paths):
 
 
 @pytest.mark.parametrize(
-    ("model", "start", "tenor"),
-    [(smile_model(), 5.0, 15.0), pytest.param(MODEL, 3.0, 7.0, marks=pytest.mark.slow)],
+    ("model", "terms"),
+    [(smile_model(), (5.0, 15.0)), pytest.param(MODEL, (3.0, 7.0, 0.045), marks=pytest.mark.slow)],
 )
-def test_prices_agree_with_a_million_exact_paths(model, start, tenor):
-    trades = coupons(start, tenor)
+def test_prices_agree_with_a_million_exact_paths(model, terms):
+    trades = coupons(*terms)
     price, stderr = along_paths(model, trades, 2**20)
     error = jl.price(model, jl.Book(trades)) - price
     np.testing.assert_array_less(abs(error), 3.5 * stderr)

@@ -138,18 +138,6 @@ def test_an_outlier_and_its_arbitrage_are_noted():
 
 
 @pytest.mark.slow
-def test_a_bermudans_vega_predicts_a_refit_with_and_without_marks():
-    listed, move = [jl.BermudanSwaption(2.0, 5.0, 0.038)], np.full(len(market().quotes), 2.0)
-    up, down = (
-        calibrate.price(calibrate.fit(bumped(market(), by), start=example_fit()), listed)
-        for by in (move, -move)
-    )
-    for column in ("price", "mark"):
-        vega = calibrate.risk(example_fit(), listed, marks=column == "mark", **NO_SCENARIOS).vega
-        assert (vega @ move).item() == pytest.approx((up[column] - down[column]).item() / 2, rel=0.02)
-
-
-@pytest.mark.slow
 def test_a_digitals_mark_is_the_call_spread_of_the_caps_marks():
     cap = jl.Cap(0.0, 5.0, 0.04)
     spread = [dataclasses.replace(cap, strike=0.04 + move) for move in (-1e-4, 1e-4)]

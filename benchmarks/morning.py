@@ -81,34 +81,45 @@ def marks(before: calibrate.Fit, after: calibrate.Fit) -> None:
     plain, marked = (seconds(lambda m=m: calibrate.risk(after, trades, marks=m)) for m in (False, True))
     print(f"a risk run with marks takes {marked / plain:.2f} times one without", flush=True)
 
-    terms = [
-        ("5Y", "5Y", 0),
-        ("1Y", "1Y", 100),
-        ("30M", "11Y", 0),
-        ("54M", "42M", 0),
-        ("4M", "10Y", -35),
-        ("11Y", "18Y", 70),
-    ]
-    options = pd.DataFrame(
-        [[f"{e} {t} {k}", "payer", e, t, f"ATM{k:+d}bp", 1] for e, t, k in terms], columns=COLUMNS
-    )
-    risk = calibrate.risk(after, options, marks=True, curve_shifts_bp=[], vol_shifts_bp=[])
-    quotes = after.market.quotes.query("status == 'fitted'")
-
-    def around(name: str, value: float) -> pd.Series:
-        column = quotes[name]
-        return column.between(column[column <= value + 0.02].max(), column[column >= value - 0.02].min())
-
-    for (name, vega), (_, row) in zip(risk.vega.abs().iterrows(), risk.terms.iterrows(), strict=True):
-        near = around("expiry", round(12 * row["start"]) / 12) & around(
-            "tenor", round(12 * (row["end"] - row["start"])) / 12
-        )
-        share = vega[near.to_numpy()].sum() / vega.sum()
-        print(f"  {name}: {share:.1%} of gross vega on the nearest expiries and tenors")
-
     table = calibrate.explain(before, after, mixed_book())
     unexplained, gross = table[["unexplained", "pnl"]].abs().sum()
     print(f"unexplained: {unexplained / gross:.2%} of the gross profit and loss")
+
+
+def locality(fit: calibrate.Fit) -> None:
+    """The share of a mark's gross vega on the quotes around it. Fewer expiries and tenors have a smile."""
+    terms = [
+        (60, 60, 0),
+        (12, 12, 100),
+        (30, 132, 0),
+        (54, 42, 0),
+        (4, 120, -35),
+        (132, 216, 70),
+        (42, 84, 40),
+    ]
+    rows = [[f"{e}M×{t}M {k:+d}bp", "payer", f"{e}M", f"{t}M", f"ATM{k:+d}bp", 1] for e, t, k in terms]
+    risk = calibrate.risk(
+        fit, pd.DataFrame(rows, columns=COLUMNS), marks=True, curve_shifts_bp=[], vol_shifts_bp=[]
+    )
+    quotes = fit.market.quotes.query("status == 'fitted'")
+    smiles = quotes.query("abs(strike - forward) > 1e-6")
+
+    def around(name: str, months: int, among: pd.DataFrame) -> np.ndarray:
+        knots, value = among[name], months / 12
+        return (
+            quotes[name]
+            .between(knots[knots <= value + 0.02].max(), knots[knots >= value - 0.02].min())
+            .to_numpy()
+        )
+
+    for (name, vega), (expiry, tenor, _) in zip(risk.vega.abs().iterrows(), terms, strict=True):
+        nearest, with_smiles = (
+            vega[around("expiry", expiry, among) & around("tenor", tenor, among)].sum() / vega.sum()
+            for among in (quotes, smiles)
+        )
+        print(
+            f"  {name}: {nearest:.1%} within the nearest quotes, {with_smiles:.1%} within the nearest smiles"
+        )
 
 
 def thetas(fit: calibrate.Fit) -> None:
@@ -124,12 +135,16 @@ def thetas(fit: calibrate.Fit) -> None:
         / vols
         / float(fit.market.curve.discount(day))
     )
+    # At long expiries, carry and roll nearly cancel the decay.
+    decay = today * day / (2 * times)
     for marked in (False, True):
         theta = calibrate.risk(fit, trades, marks=marked, curve_shifts_bp=[], vol_shifts_bp=[]).trades[
             "theta"
         ]
-        ratios = (theta.to_numpy() / (later - today))[quotes["expiry"].between(0.25, 10)]
-        print(f"theta over Bachelier's, {'marks' if marked else 'model'}: {np.round(ratios, 2)}")
+        misses = ((theta.to_numpy() - later + today) / decay)[quotes["expiry"].between(0.25, 10)]
+        print(
+            f"theta less Bachelier's, over its decay, {'marks' if marked else 'model'}: {np.round(misses, 2)}"
+        )
 
 
 def main() -> None:
@@ -139,6 +154,7 @@ def main() -> None:
         jax.config.update("jax_compilation_cache_dir", str(folder / "cache"))
         before, after = (calibrate.load(folder / day) for day in "01")
         marks(before, after)
+        locality(after)
         thetas(after)
 
 

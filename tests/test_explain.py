@@ -26,12 +26,13 @@ TRADES = pd.DataFrame(
 
 
 @functools.cache
-def tomorrow(curve_bp=0.0, vol_bp=0.0):
+def tomorrow(curve_bp=0.0, vol_bp=0.0, spiked=None):
     """Today's quotes, in distance from the money for swaptions, and today's forwards; both then moved."""
     times = np.asarray(market().curve.times)
     rolled = market().curve.discount(times) / market().curve.discount(DAY)
     curve = jl.Curve(times - DAY, rolled * np.exp(-1e-4 * curve_bp * (times - DAY)))
-    quotes = market().rows.assign(quote=bumped(market(), vol_bp).quotes["vol"])
+    move = vol_bp + 25.0 * (market().quotes["label"] == spiked)
+    quotes = market().rows.assign(quote=bumped(market(), move).quotes["vol"])
     conventions = market().conventions.to_json() | {"date": "2025-01-16"}
     return calibrate.fit(
         calibrate.read_market(quotes=quotes, curve=curve, conventions=conventions), start=example_fit()
@@ -61,6 +62,13 @@ def test_a_move_in_curve_and_quotes_is_explained_by_the_greeks():
     np.testing.assert_allclose(table["delta"], 8 * greeks["delta_quotes_held"], rtol=0.01)
     np.testing.assert_allclose(table["gamma"][:3], 32 * greeks["gamma"][:3], rtol=0.1)
     assert table.loc["cap", "vega"] == pytest.approx(2 * greeks.loc["cap", "vega"], rel=0.05)
+
+
+def test_a_quote_that_turns_wild_moves_its_own_mark_but_not_the_model():
+    table = calibrate.explain(example_fit(), tomorrow(8.0, 2.0, "swaption 5Y 5Y ATM"), TRADES).set_index("id")
+    calm = calibrate.explain(example_fit(), tomorrow(8.0, 2.0), TRADES).set_index("id")
+    assert table.loc["quoted", "vega"] > 5 * calm.loc["quoted", "vega"]
+    assert (table["unexplained"].abs() < 0.01 * table["pnl"].abs()).all()
 
 
 def test_new_resized_and_closed_trades_are_apart_from_the_markets_moves():

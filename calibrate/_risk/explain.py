@@ -21,8 +21,10 @@ from .._market import Portfolio, aged
 from .._problem.objective import BP
 from .._valuation.books import Progress
 from .._valuation.desk import Desk, File, Trades, on_curve, open_desk, rolled
+from .._valuation.doubts import relative_weights
 from .._valuation.marks import Marks
 from .._valuation.prices import naming, subtotals
+from .._valuation.surface import Surface
 from . import greeks, optimum
 from .run import require_greeks
 
@@ -82,12 +84,21 @@ def _factors(curve: jl.Curve) -> np.ndarray:
     )
 
 
-def _quote_moves_bp(quotes: pd.DataFrame, before: Calibration, later: Desk, wait: float) -> np.ndarray:
+class _QuoteMoves(NamedTuple):
+    """In bp, for each of the first day's quotes. `ignored` is the part that the second fit does not follow."""
+
+    whole: np.ndarray
+    ignored: np.ndarray
+
+
+def _quote_moves(surface: Surface, later: Desk, wait: float) -> _QuoteMoves:
     """Beyond what theta holds: a cap's volatility at its strike, and a swaption's as its forward rolls.
 
-    A quote that ends past the second fit's reach moves as the one with its label, or else not at all.
+    A quote that ends past the second fit's reach moves as the one with its label, or else not at all. A
+    quote that has become an outlier, or has gone, pulls on the model with that much less of its error.
     """
     assert later.fit is not None
+    quotes, before = surface.quotes, surface.fit
     reach = min(float(later.model.horizon), later.source.curve.times.item(-1)) + SAME_TIME
     trades = [before.market.trades[row] for row in before.market.quotes.index.get_indexer(quotes.index)]
     forwards = host_strips(rolled(before.market.curve, wait), jl.Book(trades)).forward()
@@ -96,9 +107,16 @@ def _quote_moves_bp(quotes: pd.DataFrame, before: Calibration, later: Desk, wait
     marks = Marks(later, [trade if trade.span[1] <= reach else None for trade in trades])
     by_label = later.fit.market.quotes.groupby("label")["vol"].mean()
     vols = np.array(quotes["label"].map(by_label).fillna(quotes["vol"]))
+    errors = np.zeros(len(vols))
     if (part := marks.books.vanilla) is not None:
         vols[part.rows] = part.vanillas(later.model, correction=marks.correction()).vol
-    return np.nan_to_num(vols - quotes["vol"].to_numpy()) / BP
+        errors[part.rows] = vols[part.rows] - part.vanillas(later.model).vol
+    weights = (
+        pd.Series(relative_weights(marks.surface)).groupby(marks.surface.quotes["label"].to_numpy()).mean()
+    )
+    kept = weights.reindex(quotes["label"], fill_value=0.0).to_numpy() / relative_weights(surface)
+    moves = vols - quotes["vol"].to_numpy(), errors * np.maximum(1 - kept, 0.0)
+    return _QuoteMoves(*np.nan_to_num(moves) / BP)
 
 
 def _marks(desk: Desk, held: Portfolio, progress: Progress) -> np.ndarray:
@@ -122,7 +140,7 @@ def _predicted(
     # Delta is linear in rates, and so in the logarithms of the factors.
     curve_move = _factors(model.curve) * np.log(_factors(moved.curve) / _factors(model.curve))
     quotes = marks.surface.quotes
-    quote_move = _quote_moves_bp(quotes, first.fit, second, wait)
+    quote_move, ignored = _quote_moves(marks.surface, second, wait)
     progress("the first day's risk")
     with naming(held, marks):
         today, then = marks.jacobians(model), marks.jacobians(moved, wait)
@@ -136,6 +154,7 @@ def _predicted(
         )
     refit = optimum.through_refit(marks, model, today, response)
     later = optimum.through_refit(marks, moved, then, response, wait)
+    unfollowed = optimum.apart(marks, model, today)[1] @ response.quotes * ignored
 
     growth, by_factor = greeks.growth(model.curve, wait), today.factors + refit.factors
     table = pd.DataFrame(
@@ -144,11 +163,13 @@ def _predicted(
             "theta": growth * theta_only - before,
             "delta": by_factor @ curve_move,
             "gamma": on_moved - before - today.factors @ curve_move,
-            "vega": refit.quotes @ quote_move,
+            "vega": refit.quotes @ quote_move - unfollowed.sum(axis=1),
         },
         held.ids,
     )
-    whole = growth * (then.price + later.factors @ curve_move + later.quotes @ quote_move)
+    whole = growth * (
+        then.price + later.factors @ curve_move + later.quotes @ quote_move - unfollowed.sum(axis=1)
+    )
     table["cross"] = whole - table.sum(axis=1)
 
     by_input = greeks.shifted(model, first.source, 0.0).by_input
@@ -162,7 +183,7 @@ def _predicted(
     return (
         table,
         inputs.assign(pnl=inputs["delta"] * input_move),
-        by_quote.assign(pnl=by_quote["vega"] * quote_move),
+        by_quote.assign(pnl=by_quote["vega"] * quote_move - unfollowed.sum(axis=0)),
     )
 
 

@@ -60,16 +60,23 @@ def response(fit: Calibration, objective: Objective) -> Refit:
     return Refit(by_unknown @ to_quotes[:-1, :count], by_unknown @ to_factors[:-1])
 
 
+def apart(
+    marks: Marks, model: jl.LiborModel, found: Jacobians, wait: float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each mark's derivatives per bp of each quote with the model held, and in the parameters with those held."""
+    by_knot, by_levels = marks.through_corrections(model, wait)
+    held = marks.corrections.by_quote(by_knot)
+    return held, found.parameters + by_levels - held @ marks.corrections.slopes.parameters
+
+
 def through_refit(
     valuer: Valuer, model: jl.LiborModel, found: Jacobians, moves: Refit, wait: float = 0.0
 ) -> Refit:
     """Of each trade. A mark holds its quotes, and only the rest of it follows the parameters."""
     if not isinstance(valuer, Marks):
         return Refit(found.parameters @ moves.quotes, found.parameters @ moves.factors)
-    by_knot, by_levels = valuer.through_corrections(model, wait)
-    held, slopes = valuer.corrections.by_quote(by_knot), valuer.corrections.slopes
-    rest = found.parameters + by_levels - held @ slopes.parameters
-    return Refit(held + rest @ moves.quotes, rest @ moves.factors - held @ slopes.factors)
+    held, rest = apart(valuer, model, found, wait)
+    return Refit(held + rest @ moves.quotes, rest @ moves.factors - held @ valuer.corrections.slopes.factors)
 
 
 def fitted_curve_moves(fitted: jl.Curve, source: CurveSource) -> np.ndarray:

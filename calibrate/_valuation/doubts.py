@@ -28,13 +28,18 @@ ARBITRAGE = "the marks admit a butterfly arbitrage here"
 _stiffness = Program(StudentT.stiffness)
 
 
-def _outliers(surface: Surface) -> np.ndarray:
+def relative_weights(surface: Surface) -> np.ndarray:
+    """The weight that the misfit gives each fitted quote's error, as a share of a small error's."""
     errors = surface.fit._fitted["error_bp"].to_numpy()
     padding = 0, len(surface.part.book.padded()) - len(errors)
     weight = np.asarray(
         _stiffness(StudentT(), np.pad(errors, padding), np.pad(np.ones(len(errors)), padding))
     )
-    return weight[: len(errors)] < _OUTLIER_WEIGHT * weight.max()
+    return weight[: len(errors)] / weight.max()
+
+
+def _outliers(surface: Surface) -> np.ndarray:
+    return relative_weights(surface) < _OUTLIER_WEIGHT
 
 
 def _has_negative_butterfly(

@@ -44,7 +44,7 @@ def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
 
 def together(*calls: Callable[[], Result]) -> list[Result]:
     """The results of calls that spend their time in compiled programs, made on several threads."""
-    device = jax.config.jax_default_device
+    device = jax.config.values["jax_default_device"]
 
     def run(call: Callable[[], Result]) -> Result:
         with jax.enable_x64(True), jax.default_device(device):  # The caller's may hold on its thread alone.

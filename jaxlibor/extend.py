@@ -2,7 +2,7 @@
 
 from ._checks import poison, require_float64
 from ._imported import IMPORTED_AT
-from ._instruments.padding import padded_curve, padded_size
+from ._instruments.padding import padded_curve
 from ._instruments.periods import regular_dates
 from ._instruments.tables import log_linear, total
 from ._instruments.trade import Trade
@@ -45,7 +45,6 @@ __all__ = [
     "linalg",
     "log_linear",
     "padded_curve",
-    "padded_size",
     "poison",
     "price_jacobian",
     "regular_dates",

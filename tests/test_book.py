@@ -13,7 +13,8 @@ from models import TIMES, curve, mixed_trades, smile
 
 import calibrate
 import jaxlibor as jl
-from jaxlibor.extend import host_strips, padded_curve, padded_size
+from jaxlibor._instruments.padding import padded_size
+from jaxlibor.extend import host_strips, padded_curve
 
 CUBES = Path(__file__).resolve().parents[2] / "shared" / "cubes"
 

@@ -72,7 +72,8 @@ def _task(market: bytes, earlier: dict[str, str], options: dict[str, Any]) -> Ta
     with tempfile.TemporaryDirectory() as folder:
         for role, text in earlier.items():
             Path(folder, role).write_text(text, encoding="utf-8")
-        return define(pickle.loads(market), **options, **{role: Path(folder, role) for role in earlier})
+            options = options | {role: Path(folder, role)}
+        return define(pickle.loads(market), **options)
 
 
 def _saved(result: Fit) -> Result:

@@ -85,7 +85,7 @@ def _factors(curve: jl.Curve) -> np.ndarray:
 
 
 class _QuoteMoves(NamedTuple):
-    """In bp, for each of the first day's quotes. `ignored` is the part that the second fit does not follow."""
+    """In bp, for each of the first day's quotes. `ignored` is what the second fit does not follow."""
 
     whole: np.ndarray
     ignored: np.ndarray

@@ -63,7 +63,7 @@ def response(fit: Calibration, objective: Objective) -> Refit:
 def apart(
     marks: Marks, model: jl.LiborModel, found: Jacobians, wait: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each mark's derivatives per bp of each quote with the model held, and in the parameters with those held."""
+    """Each mark's derivatives per bp of each quote, and in the parameters: each with the others held."""
     by_knot, by_levels = marks.through_corrections(model, wait)
     held = marks.corrections.by_quote(by_knot)
     return held, found.parameters + by_levels - held @ marks.corrections.slopes.parameters

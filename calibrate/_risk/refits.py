@@ -92,7 +92,7 @@ def ladder(
             progress(f"scenarios, volatilities {vol_shift:+g} bp")
             table[vol_shift] = together(*(partial(_value, desk, *refit, c, found) for c in curve_shifts))
     warnings += sorted(found)
-    return table - table.loc[0.0, 0.0]
+    return table - table[0.0].loc[0.0]
 
 
 def _other(setup: Setup, attempt: int, random: np.random.Generator) -> dict[str, Any]:

@@ -84,8 +84,9 @@ def _response(fit: Calibration | None, objective: Objective | None) -> optimum.R
 
 
 def _sensitivities(
-    desk: Desk, valuer: Valuer, found: Jacobians, gamma: np.ndarray, moves: optimum.Refit | None
+    desk: Desk, valuer: Valuer, plain: tuple[Jacobians, np.ndarray], moves: optimum.Refit | None
 ) -> Sensitivities:
+    found, gamma = plain
     delta = found.factors @ greeks.shifted(desk.model, desk.source, 0.0).by_input
     vega = quotes_held = None
     if moves is not None and desk.fit is not None:
@@ -122,7 +123,7 @@ def run(
             others = (warning for warning in warnings if fit is None or warning != fit.message)
             warnings = [f"no vega, hedges or delta with quotes held: {moves}", *others]
             objective = moves = None
-        found = _sensitivities(desk, valuer, *plain, moves=moves)
+        found = _sensitivities(desk, valuer, plain, moves)
         summary = price_table(desk, held, valuer).set_index("id")
         if wanted.marks:
             summary = summary.rename(columns={"price": "model_price", "normal_vol_bp": "model_vol_bp"})
@@ -145,7 +146,7 @@ def run(
         if offered:
             progress("hedges")
             with naming(offered, hedger := _valuer(desk, _of_unit_notional(offered), wanted.marks, progress)):
-                units = _sensitivities(desk, hedger, *_with_model_held(desk, hedger), moves)
+                units = _sensitivities(desk, hedger, _with_model_held(desk, hedger), moves)
             tables |= hedge_tables(offered, quotes, found, units)
     totals = {
         name: tables[name].sum(axis=1) if name in tables else np.nan

@@ -65,10 +65,10 @@ def test_a_move_in_curve_and_quotes_is_explained_by_the_greeks():
 
 
 def test_a_quote_that_turns_wild_moves_its_own_mark_but_not_the_model():
-    table = calibrate.explain(example_fit(), tomorrow(8.0, 2.0, "swaption 5Y 5Y ATM"), TRADES).set_index("id")
-    calm = calibrate.explain(example_fit(), tomorrow(8.0, 2.0), TRADES).set_index("id")
+    table = calibrate.explain(example_fit(), tomorrow(0.0, 2.0, "swaption 5Y 5Y ATM"), TRADES).set_index("id")
+    calm = calibrate.explain(example_fit(), tomorrow(0.0, 2.0), TRADES).set_index("id")
     assert table.loc["quoted", "vega"] > 5 * calm.loc["quoted", "vega"]
-    assert (table["unexplained"].abs() < 0.01 * table["pnl"].abs()).all()
+    assert (table["unexplained"].abs() < 0.003 * table["pnl"].abs() + 1e-6).all()
 
 
 def test_new_resized_and_closed_trades_are_apart_from_the_markets_moves():

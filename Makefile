@@ -17,7 +17,7 @@ test-slow: $(VENV)/.dev
 
 # The notebooks, and as many of the slow tests as keep CI under 45 minutes.
 test-ci: $(VENV)/.dev
-	$(PYTEST) -m slow $(patsubst %,tests/test_%.py,notebooks shared_markets fourier_reference compiles whole_book)
+	$(PYTEST) -m slow $(patsubst %,tests/test_%.py,notebooks shared_markets fourier_reference compiles whole_book problem cube_fit)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -88,14 +88,24 @@ class Program(Generic[Result]):
         key = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         with _preparing:
             if (prepared := self._prepared.get(key)) is None:
-                shapes = [jax.ShapeDtypeStruct(*shape) for shape in key[1]]
-                flat, result = self._traced(structure, shapes)
-                lowered, pool = flat.lower(*shapes), ThreadPoolExecutor(1)
+                lowered, result = self._lowered(structure, [jax.ShapeDtypeStruct(*shape) for shape in key[1]])
+                pool = ThreadPoolExecutor(1)
                 outputs = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in lowered.out_info]
                 prepared = Prepared(pool.submit(_compile, lowered), result.unflatten(outputs), result)
                 pool.shutdown(wait=False)
                 self._prepared = dict([*list(self._prepared.items())[-_KEPT_IN_MEMORY:], (key, prepared)])
         return prepared
+
+    def _lowered(self, structure: Any, shapes: list[jax.ShapeDtypeStruct]) -> tuple[jax.stages.Lowered, Any]:
+        def lower() -> tuple[jax.stages.Lowered, Any]:
+            flat, result = self._traced(structure, shapes)
+            return flat.lower(*shapes), result
+
+        # While another thread compiles, jaxlib 0.10 can very rarely reject its own context with a TypeError.
+        # Lowering is pure, so it is tried again, and an error in the function itself is raised then.
+        with contextlib.suppress(TypeError):
+            return lower()
+        return lower()
 
     def _traced(self, structure: Any, shapes: list[jax.ShapeDtypeStruct]) -> tuple[Any, Any]:
         """The function on flat lists and the structure of its result, read from the cache if it has them."""

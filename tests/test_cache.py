@@ -1,12 +1,16 @@
 """The cache folder, with a program small enough to compile in many fresh processes."""
 
+import contextlib
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from calibrate._program import Program
 
 SCRIPT = """
 import sys, jax, numpy as np
@@ -70,3 +74,16 @@ def test_the_oldest_entries_make_room_and_other_files_stay(run, tmp_path):
         "jit_new-0-cache",
         "notes.txt",
     }
+
+
+@pytest.mark.parametrize("failures", [1, 2])
+def test_a_lowering_that_fails_once_is_tried_again_and_a_lasting_error_is_raised(failures):
+    left = [TypeError("no context")] * failures
+
+    def double(x):
+        if left:
+            raise left.pop()
+        return (2 * x,)
+
+    with pytest.raises(TypeError, match="no context") if failures > 1 else contextlib.nullcontext():
+        assert Program(double)(np.ones(1)) == (2.0,)

@@ -70,3 +70,28 @@ def test_a_descent_crosses_a_jump_in_the_quadrature_but_no_real_rise(jump, end):
 
     state = jax.lax.fori_loop(0, 30, step, descent.init(bowl.linearize(jnp.array([1e-3]))))
     assert state.checkpoint.x[0] == pytest.approx(end, abs=2e-6)
+
+
+class Misfitted:
+    """Residuals x, and 1 + x'Ax/2, which stays large: the Hessian at the optimum, zero, is I + A."""
+
+    A = np.geomspace(0.1, 300, 80)
+
+    def stiffness(self, outputs):
+        return jnp.ones_like(outputs)
+
+    def linearize(self, x):
+        r, J = jnp.append(x, 1 + self.A @ x**2 / 2), jnp.vstack([jnp.eye(len(x)), self.A * x])
+        return Point(x, r @ r / 2, r @ r, r @ J, J.T @ J, 0 * J[1:], r, J, r)
+
+
+def test_a_descent_learns_curvature_in_more_directions_than_it_remembers_steps():
+    problem, descent = Misfitted(), GaussNewton(jnp.array(True))
+
+    def step(_, state):
+        x, state = descent.propose(state, problem)
+        return descent.judge(state, problem.linearize(x))
+
+    state = jax.lax.fori_loop(0, 100, step, descent.init(problem.linearize(jnp.full(80, 0.01))))
+    assert abs(state.checkpoint.x).max() < 1e-10
+    assert np.linalg.eigvalsh(state.learnt).min() > -1e-9

@@ -3,6 +3,9 @@
 The loss lies in long curved valleys, where a long step rises although it makes progress. So a step turns
 with the valley (Transtrum and Sethna's geodesic acceleration, estimated from past Jacobians), is judged after
 a second-order correction, and may rise for a few steps before it is undone (the watchdog technique).
+
+Where errors stay large, the curvature that Gauss-Newton lacks can be a hundred times its own, in dozens of
+directions. So its convex part is learnt over the whole descent, and the latest steps then refine it.
 """
 
 from typing import Any, NamedTuple
@@ -15,11 +18,14 @@ from . import dense
 from .descent import Descent, choose
 from .objective import STIFF, Objective, Outputs, Point, Scalar
 
-# The number of past steps that are remembered, and the rise in the loss at which a trial is too far out to
-# be.
+# How many past steps are remembered, and the rise in the loss at which a trial is too far out to be.
 _MEMORY, _FORGOTTEN = 10, 0.5
 # A secant pair is used if it keeps at least this share of the Gauss-Newton curvature along its step.
 _LEAST_CURVATURE = 0.1
+# Curvature is added if its direction and the step's have at least this cosine, in the Gauss-Newton metric.
+_LEAST_COSINE = 0.1
+# For up to so many unknowns, the remembered steps alone do as well, and nothing is learnt.
+_FEW_UNKNOWNS = 64
 # Geodesic acceleration is used if it turns a step by less than this. The ridge steadies its estimate.
 _LARGEST_TURN, _RIDGE = 0.3, 0.01
 # No unknown moves further than this in one step.
@@ -43,7 +49,10 @@ _NOISE, _LARGEST_JUMP = 1e-6, 1e-4
 
 
 class GaussNewtonState(NamedTuple):
-    """`corrections` counts the steps since `point` last was the `checkpoint`, which has the lowest loss."""
+    """`corrections` counts the steps since `point` last was the `checkpoint`, which has the lowest loss.
+
+    `learnt` is the positive semidefinite curvature that the descent has found beyond Gauss-Newton's.
+    """
 
     point: Point
     checkpoint: Point
@@ -51,6 +60,7 @@ class GaussNewtonState(NamedTuple):
     corrections: Int[Array, ""]
     past_x: Float[Array, "memory n"]
     past_jacobians: Float[Array, "memory outputs n"]
+    learnt: Float[Array, "n n"]
     stuck: Bool[Array, ""]
 
 
@@ -75,13 +85,31 @@ def _gain_ratio(point: Point, trial: Point, before: Scalar, after: Scalar) -> tu
     return jnp.where(usable, jnp.maximum(along, decrease / predicted), -jnp.inf), is_noise
 
 
-def _with_secants(matrix: Array, state: GaussNewtonState) -> Array:
-    """BFGS updates in which only what Gauss-Newton lacks, the change in the Jacobian, comes from the past.
+def _secant_pairs(state: GaussNewtonState) -> tuple[Array, Array]:
+    """The past steps, and the part of each one's change in the gradient that Gauss-Newton lacks.
 
-    This is the structured secant condition of Dennis, Gay and Welsch's NL2SOL.
+    Only the change in the Jacobian comes from the past, as in Dennis, Gay and Welsch's NL2SOL.
     """
-    steps = jnp.diff(state.past_x, axis=0)
-    lacking = jnp.diff(state.point.slope @ state.past_jacobians, axis=0) - steps @ state.point.block_curvature
+    steps, point = jnp.diff(state.past_x, axis=0), state.point
+    return steps, jnp.diff(point.slope @ state.past_jacobians, axis=0) - steps @ point.block_curvature
+
+
+def _learn(state: GaussNewtonState) -> Array:
+    """`learnt`, made to match the last step: a symmetric rank-one update if that adds, else a deflation."""
+    step, lacking = (pairs[-1] for pairs in _secant_pairs(state))
+    matrix, expected = state.point.metric + state.damping * jnp.eye(len(step)), state.learnt @ step
+    surprise, known, held = lacking - expected, step @ matrix @ step, step @ expected
+    more = step @ surprise
+    adds = more > _LEAST_COSINE * jnp.sqrt(known * (surprise @ dense.solve(matrix, surprise)))
+    deflates = (more < 0) & (held > _NOISE * known)
+    direction = jnp.where(adds, surprise, expected)
+    size = jnp.select([adds, deflates], [1 / more, jnp.maximum(more, -held) / held**2], 0.0)
+    return state.learnt + size * jnp.outer(direction, direction)
+
+
+def _with_secants(matrix: Array, state: GaussNewtonState) -> Array:
+    """BFGS updates for the remembered steps."""
+    steps, lacking = _secant_pairs(state)
     known = steps @ matrix
     convex = jnp.vecdot(steps, known + lacking) > _LEAST_CURVATURE * jnp.vecdot(steps, known)
 
@@ -90,7 +118,7 @@ def _with_secants(matrix: Array, state: GaussNewtonState) -> Array:
         Bs = B @ s
         return jnp.where(used, B + jnp.outer(y, y) / (y @ s) - jnp.outer(Bs, Bs) / (Bs @ s), B), None
 
-    return jax.lax.scan(update, matrix, (steps, known + lacking, convex))[0]
+    return jax.lax.scan(update, matrix + state.learnt, (steps, known + lacking, convex))[0]
 
 
 def _second_derivative(state: GaussNewtonState, step: Array) -> Outputs:
@@ -125,6 +153,7 @@ class GaussNewton(Descent):
             corrections=jnp.zeros((), int),
             past_x=past_x,
             past_jacobians=past_jacobians,
+            learnt=jnp.zeros_like(point.metric),
             stuck=jnp.array(False),
         )
 
@@ -152,23 +181,28 @@ class GaussNewton(Descent):
             jnp.append(old[1:], new[None], axis=0)
             for old, new in zip(past, (trial.x, trial.jacobian), strict=True)
         )
-        past_x, past_jacobians = choose(trial.loss < point.loss + _FORGOTTEN, longer, past)
-        return GaussNewtonState(
+        remembered = trial.loss < point.loss + _FORGOTTEN
+        past_x, past_jacobians = choose(remembered, longer, past)
+        state = GaussNewtonState(
             point=point,
             checkpoint=choose(is_lowest, point, checkpoint),
             damping=damping,
             corrections=jnp.where(is_lowest, 0, state.corrections + 1),
             past_x=past_x,
             past_jacobians=past_jacobians,
+            learnt=state.learnt,
             stuck=damping > _MOST_DAMPING,
         )
+        if len(point.x) <= _FEW_UNKNOWNS:
+            return state
+        return state._replace(learnt=jnp.where(remembered & self.secants, _learn(state), state.learnt))
 
     def propose(self, state: GaussNewtonState, objective: Objective) -> tuple[Array, GaussNewtonState]:
         point, correcting = state.point, state.corrections > 0
         damping = jnp.where(correcting, _correction_damping(state.damping), state.damping)
         matrix = point.metric + damping * jnp.eye(len(point.x))
         learns = self.secants & ~correcting
-        whiten = dense.whitener(jnp.where(learns, _with_secants(matrix, state), matrix))
+        whiten = dense.whitener(jnp.where(learns, _with_secants(matrix, state), matrix + state.learnt))
         step = _shortened(-(whiten @ point.gradient) @ whiten)
         bend = objective.stiffness(point.outputs) * _second_derivative(state, step)
         turn = -(whiten @ (bend @ point.jacobian)) @ whiten / 2

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from calibrate import _cache
 from calibrate._program import Program
 
 SCRIPT = """
@@ -77,7 +78,8 @@ def test_the_oldest_entries_make_room_and_other_files_stay(run, tmp_path):
 
 
 @pytest.mark.parametrize("failures", [1, 2])
-def test_a_lowering_that_fails_once_is_tried_again_and_a_lasting_error_is_raised(failures):
+def test_a_lowering_that_fails_once_is_tried_again_and_a_lasting_error_is_raised(failures, monkeypatch):
+    monkeypatch.setattr(_cache, "trace_file", lambda signature: None)
     left = [TypeError("no context")] * failures
 
     def double(x):

@@ -1,5 +1,6 @@
 """Calibrating the cube model. The tests start from the saved fit of the example, which is its optimum."""
 
+import dataclasses
 import functools
 from pathlib import Path
 
@@ -56,6 +57,13 @@ def test_a_missed_target_is_a_doubt():
     assert "2Y and 30Y swap rates correlate at 0.60 in 5Y, not at the target of 0.30" in doubt
 
 
+def test_the_simulated_correction_is_shown_only_for_the_pairs_that_have_targets():
+    cube = saved()._setup.parameterisation.aiming_at(np.array([[5, 10, 2, 0.7], [1, 2, 10, 0.7]]))
+    cube = dataclasses.replace(cube, nonlinearity=np.array([-0.04, 0.02, 0, 0, 0, 0]))
+    rows = np.array([[0.25, 2, 10], [3, 2, 10], [20, 2, 10], [3, 1, 5]])
+    np.testing.assert_allclose(correlations.nonlinearity(cube, rows), [0.02, -0.01, -0.04, 0])
+
+
 @pytest.mark.slow
 def test_a_cold_start_converges_and_its_errors_are_true():
     fit = calibrate.fit(market(), model="cube")
@@ -68,10 +76,15 @@ def test_a_cold_start_converges_and_its_errors_are_true():
 def test_simulated_correlations_follow_the_users_targets(tmp_path):
     views(0.7).to_csv(tmp_path / "views.csv", index=False)
     fit = calibrate.fit(market(), start=saved(), correlations=tmp_path / "views.csv")
-    paths = jl.simulate(fit.model, DATES, paths=20_000)
+    paths = jl.simulate(fit.model, DATES, key=99, paths=100_000)
     short, long = (np.asarray(paths.swap_rate(paths.times, tenor)).T for tenor in (2.0, 10.0))
     simulated = [np.corrcoef(*pair)[0, 1] for pair in zip(short, long, strict=True)]
-    np.testing.assert_allclose(simulated, 0.7, atol=0.05)
+    np.testing.assert_allclose(simulated, 0.7, atol=0.025)
+
+    fit.save(tmp_path / "fit")
+    again = calibrate.fit(market(), start=tmp_path / "fit", correlations=tmp_path / "views.csv")
+    assert again.message == "converged in 0 steps"
+    assert again._setup.parameterisation.nonlinearity.any()
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import pandas as pd
 from jaxlibor.extend import SAME_TIME
 
 from .._labels import years
-from .._problem.cube import USUAL_TARGETS
+from .._problem.cube import USUAL_TARGETS, Cube
 from .._problem.parameterisation import Parameterisation
 
 COLUMNS = ["expiry", "tenor1", "tenor2", "target", "correlation"]
@@ -26,6 +26,18 @@ def wanted(family: Parameterisation) -> np.ndarray:
     targets = np.column_stack([targets[:, 0], np.sort(targets[:, 1:3]), targets[:, 3]])
     pairs = list(dict.fromkeys([_PAIRS[0], *map(tuple, targets[:, 1:3]), *_PAIRS]))[: len(_PAIRS)]
     return np.vstack([[[expiry, *pair, np.nan] for pair in pairs for expiry in _EXPIRIES], targets])
+
+
+def nonlinearity(family: Parameterisation, rows: np.ndarray) -> np.ndarray:
+    """What simulation adds to each row's first-order correlation, between the targets of the same pair."""
+    found = np.zeros(len(rows))
+    if isinstance(family, Cube):
+        targets = family.correlation_targets()
+        order = np.argsort(targets[:, 0])
+        for k, (expiry, *pair) in enumerate(rows[:, :3]):
+            if len(same := order[(np.sort(targets[order, 1:3]) == pair).all(axis=1)]):
+                found[k] = np.interp(expiry, targets[same, 0], family.nonlinearity[same])
+    return found
 
 
 def within(rows: np.ndarray, horizon: float) -> np.ndarray:

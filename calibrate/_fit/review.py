@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -45,8 +44,7 @@ def _review(objective: Objective, x: Array, starts: Array, period: Array, pairs:
     model = objective.parameterisation.model(x, objective.curve, fine=True)
     resolved = swaps(model, objective.book)
     vols_bp = objective.vols_bp(objective.book.by_trade(objective.method.time_value(resolved)))
-    moments = swap_rates.covariance(model, jnp.tile(pairs[:, 0], 2), pairs[:, 1:3].T.ravel())
-    later = swap_rates.correlations(*moments)
+    later = swap_rates.at_expiries(model, pairs)
     return poison(vols_bp, resolved.valid), jl.forward_correlation(model, starts, period), later
 
 
@@ -79,6 +77,7 @@ class Reviewer:
             self.starts = setup.horizon * np.array([0.25, 0.5, 0.75])
         pairs = correlations.wanted(setup.parameterisation)
         self.pairs = pairs[correlations.within(pairs, setup.horizon)]
+        self.nonlinearity = correlations.nonlinearity(setup.parameterisation, self.pairs)
         # Rows that any model reaches take the places of the others.
         spare = np.full((len(pairs) - len(self.pairs), 4), setup.horizon / 2)
         self.dates = np.resize(self.starts, len(_CORRELATED)), self.period, np.vstack([self.pairs, spare])
@@ -91,5 +90,5 @@ class Reviewer:
         vol_bp = finer.copy()
         vol_bp[self.own] = np.asarray(own_vols_bp)[: len(self.own)]
         gap, count = np.nan_to_num(np.abs(finer - vol_bp)[self.fitted], nan=1e9).max(), len(self.starts)
-        pairs = np.column_stack([self.pairs, later[: len(self.pairs)]])
+        pairs = np.column_stack([self.pairs, np.clip(later[: len(self.pairs)] + self.nonlinearity, -1, 1)])
         return Record(vol_bp, float(gap), self.starts, correlation[:count, :count], pairs)

@@ -9,7 +9,7 @@ from .._errors import InputError
 from .._problem.descent import Descent
 from .._problem.objective import Objective
 from .._problem.solver import State
-from . import bulk, descend
+from . import bulk, descend, nonlinearity
 from .descend import OPTIMIZERS, Optimizer
 from .families import check_count
 from .options import Task
@@ -19,7 +19,7 @@ from .review import QUADRATURE_BP, Reviewer, model_at
 # Called with the number of steps so far and the current error in bp.
 Progress = Callable[[int, float], None]
 
-_MAX_NODES, _MAX_STARTS = 160, 1024
+_MAX_NODES, _MAX_STARTS, _MAX_CORRECTIONS = 160, 1024, 3
 # Further starts are scattered this far about the first. Each takes this many steps, and the best goes on.
 _SCATTER, _SCREENING_STEPS = 0.25, 60
 
@@ -79,6 +79,7 @@ def run(
     (market, setup, settings), descent = task, descend.descent_for(optimizer or OPTIMIZERS[0], max_steps)
     progress = progress or (lambda steps, error_bp: None)
     history: list[tuple[float, float]] = []
+    corrections = 0
     while True:
         objective = setup.objective(market)
         descend.prepare(objective, descent)
@@ -98,14 +99,17 @@ def run(
             )
         setup = dataclasses.replace(setup, unknowns=np.asarray(state.best.x))
         record = reviewer(setup.unknowns, state.best.outputs)
-        # An optimiser would exploit the error of a rule that is too coarse, so go on with a finer one.
-        if (
-            record.quadrature_bp <= QUADRATURE_BP
-            or setup.nodes >= _MAX_NODES
-            or not (state.converged and optimizer)
-        ):
+        if not (state.converged and optimizer):
             break
-        setup = dataclasses.replace(setup, nodes=2 * setup.nodes)
+        # An optimiser exploits the error of a coarse rule, and that of first-order correlations.
+        if record.quadrature_bp > QUADRATURE_BP and setup.nodes < _MAX_NODES:
+            setup = dataclasses.replace(setup, nodes=2 * setup.nodes)
+        elif corrections < _MAX_CORRECTIONS and (
+            better := nonlinearity.corrected(setup, objective, market.curve)
+        ):
+            setup, corrections = better, corrections + 1
+        else:
+            break
 
     name = optimizer if isinstance(optimizer, str | None) else "optax"
     return Calibration(

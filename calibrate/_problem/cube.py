@@ -48,7 +48,7 @@ _SCALARS = (
 # Rows of an expiry, two tenors and the correlation of those swap rates at that expiry.
 USUAL_TARGETS = np.array([[t, *pair] for pair in ((2, 10, 0.85), (10, 20, 0.97)) for t in (1, 5, 10)])
 # What a miss of 1 in each of so many correlations weighs as a residual. More targets share that weight.
-_USUAL_PULL, _USERS_PULL, _TARGETS = np.repeat([4.0, 3.0], 3), 20.0, 6
+_USUAL_PULL, _USERS_PULL, _TARGETS = np.repeat([6.0, 3.0], 3), 20.0, 6
 # Other views, as multiples of each target's distance from 1: for 0.85, they run from 0.7 to 0.925.
 _DECORRELATIONS = (2.0, 1.0, 0.5, 1.5, 0.7)
 
@@ -86,6 +86,7 @@ class Cube(Parameterisation):
         horizon: The end of the curve, unless the user wants less. It moves no price.
         level: The market's volatility, as a share of a usual one. The loadings' unknowns are in this unit.
         targets, pull: Correlations as in `USUAL_TARGETS`, and their weights. Padding has no weight.
+        nonlinearity: What each target's simulated correlation has beyond the first-order one.
         smoothing: The weights of the slope of short volatilities, and of the curvature of long ones.
     """
 
@@ -96,6 +97,7 @@ class Cube(Parameterisation):
     G_knots: Any
     targets: Any
     pull: Any
+    nonlinearity: Any
     smoothing: Any
 
     family: ClassVar[str] = "cube"  # type: ignore[misc]
@@ -152,7 +154,7 @@ class Cube(Parameterisation):
         tenors = jnp.concatenate([first, second, np.repeat(_TENORS, len(_EXPIRIES))])
         B, C = swap_rates.covariance(model, expiries, tenors)
         variances = linalg.inner(B[count:], C[count:]).reshape(len(_TENORS), -1)
-        misses = self.pull * (swap_rates.correlations(B[:count], C[:count]) - target)
+        misses = self.pull * (swap_rates.correlations(B[:count], C[:count]) + self.nonlinearity - target)
         return jnp.append(misses, _roughness(jnp.log(variances / _EXPIRIES) / 2, self.smoothing))
 
     def misfit(self) -> Misfit:
@@ -161,13 +163,16 @@ class Cube(Parameterisation):
     def correlation_targets(self) -> np.ndarray:
         return np.asarray(self.targets)[np.asarray(self.pull) > 0]
 
+    def has_usual_targets(self) -> bool:
+        return np.array_equal(self.targets, USUAL_TARGETS)
+
     def aiming_at(self, targets: np.ndarray) -> Self:
         """With the user's own targets in place of any others."""
         padding = (0, -len(targets) % _TARGETS)
         pull = np.full(len(targets), _USERS_PULL * min(_TARGETS / len(targets), 1.0) ** 0.5)
-        return dataclasses.replace(
-            self, targets=np.pad(targets, (padding, (0, 0)), "edge"), pull=np.pad(pull, padding)
-        )
+        targets, pull = np.pad(targets, (padding, (0, 0)), "edge"), np.pad(pull, padding)
+        known = self.nonlinearity if np.array_equal(targets, self.targets) else np.zeros(len(pull))
+        return dataclasses.replace(self, targets=targets, pull=pull, nonlinearity=known)
 
     def alternative(self, number: int, reshape: bool) -> Self:
         """The second of every four has one more block. Every new shape costs a compilation."""
@@ -197,7 +202,8 @@ class Cube(Parameterisation):
             raise ValueError(f"no cube model has the blocks {sizes!r}")
         arrays: dict[str, Any] = {name: np.asarray(x, dtype=np.float64) for name, x in numbers.items()}
         cube = cls(sizes=tuple(map(int, sizes)), **arrays)
-        if cube.targets.shape != (len(cube.pull), 4) or cube.smoothing.shape != (2,):
+        shapes = cube.targets.shape, cube.nonlinearity.shape, cube.smoothing.shape
+        if shapes != ((len(cube.pull), 4), cube.pull.shape, (2,)):
             raise ValueError("the prior's targets and weights do not match")
         return cube
 
@@ -212,5 +218,6 @@ class Cube(Parameterisation):
             G_knots=_G_KNOTS,
             targets=USUAL_TARGETS,
             pull=_USUAL_PULL,
+            nonlinearity=np.zeros(len(_USUAL_PULL)),
             smoothing=(_UNQUOTED_SLOPE if flat_start else _QUOTED_SLOPE, _CURVATURE),
         )

@@ -38,3 +38,8 @@ def correlations(B: Array, C: Array) -> Float[Array, " pairs"]:
     """Between the first half of the rates that `covariance` was given and the second, one by one."""
     half, variance = len(B) // 2, linalg.inner(B, C)
     return linalg.inner(B[:half], C[half:]) * jax.lax.rsqrt(variance[:half] * variance[half:])
+
+
+def at_expiries(model: jl.LiborModel, rows: Float[Array, "pairs columns"]) -> Float[Array, " pairs"]:
+    """The correlation for each row, which begins with an expiry and two tenors."""
+    return correlations(*covariance(model, jnp.tile(rows[:, 0], 2), rows[:, 1:3].T.ravel()))

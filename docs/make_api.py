@@ -60,6 +60,8 @@ def entry(name: str, item: Any) -> Iterator[str]:
             yield f"```python\n{signature(name, item)}\n```"
         yield docstring(item)
         yield "\n".join(members(item)) if inspect.isclass(item) else ""
+    elif name == "IMPORTED_AT":  # Its value differs in every run.
+        yield "When the package began to load, in seconds since the epoch."
     else:
         yield f"`{item!r}`" if isinstance(item, int | float | str | tuple) else "A type, for annotations."
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,7 +15,7 @@ from desk import flat_curve, quotes, write
 from distributed import Client, LocalCluster
 
 import calibrate
-from calibrate._batch import cluster, run_batch
+from calibrate._batch import cluster, report, run_batch, worker
 
 OPTIONS = {"dim": 1}
 MATURITIES = (2, 3, 4, 5)
@@ -221,3 +222,13 @@ def test_three_dates_with_one_broken_give_two_fits_and_exit_status_one(tmp_path)
     assert list(summary) == ["market", "status", "rmse_bp", "message"]
     assert summary.status.tolist() == ["converged", "failed", "converged"]
     assert sorted(path.parent.name for path in tmp_path.glob("out/*/model.json")) == ["day18", "day20"]
+
+
+def test_the_report_of_cube_fits_has_panels_for_each_block():
+    fit = calibrate.load(Path(__file__).parent / "fixtures/format_2")
+    summary = pd.DataFrame({"market": ["a", "b"], "status": "converged", "rmse_bp": fit.rmse_bp})
+    labels = pd.DataFrame({"series": ["a", "b"], "date": "2025-01-15"})
+    (figure,) = report.figures(summary, labels, pd.DataFrame([worker._parameters(fit)] * 2)).values()
+    panels = {axes.get_title("left"): axes for axes in figure.axes}
+    assert panels["block 3 κ"].lines[0].get_ydata()[0] == fit.model.process.blocks[2].kappa
+    assert len(panels["block 1 Q12, by knot"].lines) == len(fit.model.process.blocks[0].knots)

@@ -17,12 +17,15 @@ def _panels(parameters: pd.DataFrame) -> dict[str, dict[str, pd.Series]]:
     """One panel for each array, or for each entry of an array that has knots, with its named lines."""
     panels: dict[str, dict[str, pd.Series]] = {}
     for column, values in parameters.dropna(axis="columns", how="all").items():
-        name, *entry = str(column).split()
+        words = str(column).split()
+        block, (name, *entry) = (words[:2], words[2:]) if words[0] == "block" else ([], words)
+        if block and name == "M":
+            continue  # The cube model holds it at zero.
         if len(entry) == 2:
             if entry[0][0] > entry[0][1]:
-                continue  # The loadings are symmetric.
+                continue  # The loadings are symmetric, and Q is upper triangular.
             name = f"{name}{entry[0]}, by knot"
-        panels.setdefault(_TITLES.get(name, name), {})["".join(entry[-1:])] = values
+        panels.setdefault(" ".join([*block, _TITLES.get(name, name)]), {})["".join(entry[-1:])] = values
     return panels
 
 

@@ -33,7 +33,7 @@ def _simulated(model: jl.LiborModel, targets: np.ndarray) -> np.ndarray:
             # At the other dates this swap could run past the curve.
             starts = np.where(np.isin(times, targets[rows, 0]), times, 0.0)
             rates[rows, sides, batch] = np.asarray(paths.swap_rate(starts, float(tenor))).T[column[rows]]
-    return np.array([np.corrcoef(pair.reshape(2, -1))[0, 1] for pair in rates])
+    return np.array([np.corrcoef(*pair.reshape(2, -1))[0, 1] for pair in rates])
 
 
 _first_order = jax.jit(swap_rates.at_expiries)

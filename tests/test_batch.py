@@ -15,7 +15,8 @@ from desk import flat_curve, quotes, write
 from distributed import Client, LocalCluster
 
 import calibrate
-from calibrate._batch import cluster, report, run_batch, worker
+from calibrate._batch import cluster, report, run_batch
+from calibrate._batch.worker import _parameters
 
 OPTIONS = {"dim": 1}
 MATURITIES = (2, 3, 4, 5)
@@ -228,7 +229,7 @@ def test_the_report_of_cube_fits_has_panels_for_each_block():
     fit = calibrate.load(Path(__file__).parent / "fixtures/format_2")
     summary = pd.DataFrame({"market": ["a", "b"], "status": "converged", "rmse_bp": fit.rmse_bp})
     labels = pd.DataFrame({"series": ["a", "b"], "date": "2025-01-15"})
-    (figure,) = report.figures(summary, labels, pd.DataFrame([worker._parameters(fit)] * 2)).values()
+    (figure,) = report.figures(summary, labels, pd.DataFrame([_parameters(fit)] * 2)).values()
     panels = {axes.get_title("left"): axes for axes in figure.axes}
     assert panels["block 3 κ"].lines[0].get_ydata()[0] == fit.model.process.blocks[2].kappa
     assert len(panels["block 1 Q12, by knot"].lines) == len(fit.model.process.blocks[0].knots)

@@ -31,8 +31,7 @@ _LARGEST_TURN, _RIDGE = 0.3, 0.01
 # No unknown moves further than this in one step.
 _LONGEST_STEP = 0.7
 
-# A step is accepted, and then counts as poor or as good, by the share of its predicted decrease that it
-# gains.
+# A step is accepted, and counts as poor or good, by the share of its predicted decrease that it gains.
 _ACCEPTED, _POOR, _GOOD = 1e-3, 0.15, 0.4
 # The factors on the damping after a poor step, after a good one, and after a return to the checkpoint.
 _AFTER_POOR, _AFTER_GOOD, _AFTER_RETURN = 3.0, 0.5, 8.0

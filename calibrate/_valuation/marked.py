@@ -11,8 +11,7 @@ from jaxlibor.extend import Swaps, bachelier_time_value, implied_deviation
 
 PerOption = Float[Any, " options"]
 
-# A correction that would leave less than this share of the model's volatility takes it towards zero, not
-# past.
+# Below this share of the model's volatility, a correction takes it towards zero and never past.
 _LEAST_SHARE = 0.1
 
 

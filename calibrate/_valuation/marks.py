@@ -25,8 +25,7 @@ from .desk import Desk
 from .levels import Levels
 from .surface import Corrections, Surface, holdings
 
-# Hedge ratios are drawn towards zero this hard, relative to their sensitivities, so that similar hedges
-# share.
+# Hedge ratios are drawn to zero this hard, relative to their sensitivities, so that similar hedges share.
 _RIDGE = 0.05
 
 

@@ -133,8 +133,7 @@ class Surface:
     def after(self, wait: float) -> np.ndarray:
         """The cap quotes' corrections if those quotes, and the forwards, are unchanged by then.
 
-        A cap is quoted at a fixed strike, while its forwards roll up the curve and take the model's smile
-        along.
+        A cap is quoted at a fixed strike, while its forwards roll up the curve with the model's smile.
         """
         later = dataclasses.replace(
             self.fitted(), model=on_curve(self.model, rolled(self.fit.model.curve, wait))

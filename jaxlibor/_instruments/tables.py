@@ -5,6 +5,7 @@ option held by a trade. A *pair* is a group and a bond that it depends on; a *le
 its group's pairs. Everything that trades share is stored, and so computed, once.
 """
 
+import dataclasses
 from collections.abc import Collection
 from typing import Any
 
@@ -16,6 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._checks import namespace
 from .._model.curve import SAME_TIME, Curve
+from .._processes.base import Tree, take
 from .underlying import Underlying
 
 
@@ -54,6 +56,18 @@ class Layout(eqx.Module):
     leg_option: Int[Array, " legs"]
     leg_pair: Int[Array, " legs"]
     two_curves: bool = eqx.field(static=True)
+    legs_are_pairs: bool = eqx.field(static=True, default=False)
+
+    def unshared(self, leg_option: Int[Array, " legs"]) -> "Layout":
+        """For a pricing kernel alone: these legs, each a pair of its own, and each option a group."""
+        each = jnp.arange(len(leg_option))
+        return dataclasses.replace(
+            self, pair_group=leg_option, leg_option=leg_option, leg_pair=each, legs_are_pairs=True
+        )
+
+    def on_legs(self, per_pair: Tree) -> Tree:
+        """Each leg's row of every leaf. Needless indexing would cost a scatter in reverse mode."""
+        return per_pair if self.legs_are_pairs else take(per_pair, self.leg_pair)
 
     def present_values(self, curve: Curve) -> tuple[Float[Array, " pairs"], Float[Array, " pairs"]]:
         """The parts of the floating leg, and of the annuity, that move with each pair's bond."""

@@ -215,10 +215,7 @@ class SmileLoadings(HorizonLoadings):
         G = jnp.tensordot(hats(s, own), model.process.symmetric(self.G), 1)
         integrand = model.process.unwind(elapsed[-1] - elapsed[:-1].reshape(s.shape), G)
         series = jnp.einsum("i,kn,inab->ikab", half, _TO_END, integrand)
-        whole = 2 * series[:, ::2].sum(axis=1)
-        later = jnp.cumsum(whole[::-1], axis=0)[::-1] - whole
 
-        piece = jnp.sum(maturities[:, None] > breaks[1:-1], axis=-1)
-        x = (maturities - breaks[piece]) / jnp.where(half > 0, half, 1.0)[piece] - 1
-        powers = jnp.stack([x ** int(k) for k in _POWERS], axis=-1)
-        return -later[piece] - jnp.sum(scale(1 - powers, series[piece]), axis=1)
+        # Where each maturity is in each piece: at -1 it takes the whole piece, and at 1 none of it.
+        x = jnp.clip((maturities[:, None] - breaks[:-1]) / jnp.where(half > 0, half, 1.0) - 1, -1.0, 1.0)
+        return jnp.tensordot(jnp.stack([x ** int(k) for k in _POWERS], axis=-1) - 1, series, 2)

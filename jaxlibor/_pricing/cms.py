@@ -6,7 +6,6 @@ for a small t, which makes it a sum of exponentials of the state: a portfolio of
 takes it. Its mean is in closed form, and an option on it is one more integral.
 """
 
-import dataclasses
 import functools
 import itertools
 import math
@@ -154,9 +153,8 @@ def _by_kernel(
     (terms,) = fixed
     exposure, values = _as_bonds(rows, terms.sign)
     count, size = values.shape
-    owner, each_bond = jnp.asarray(np.repeat(np.arange(count), size)), jnp.arange(values.size)
     book = swaps.book.with_options(terms.strike, jnp.zeros(count))
-    layout = dataclasses.replace(swaps.layout, pair_group=owner, leg_option=owner, leg_pair=each_bond)
+    layout = swaps.layout.unshared(jnp.asarray(np.repeat(np.arange(count), size)))
     annuity = rows.annuity[:, None] * (np.arange(size) == 0)
     flat = exposure.reshape(-1, *exposure.shape[2:]), values.ravel(), annuity.ravel()
     own = Swaps(book, layout, rows.law, *flat, swaps.valid)

@@ -58,8 +58,9 @@ class Swaps(NamedTuple):
 
     def flows(self, delivered: bool = False) -> Float[Array, " legs"]:
         """The present value of each leg of the payer swap."""
-        pair, (received, paid) = self.layout.leg_pair, take(self.terms(delivered), self.layout.leg_option)
-        return received * self.floating[pair] - paid * self.annuity[pair]
+        received, paid = take(self.terms(delivered), self.layout.leg_option)
+        floating, annuity = self.layout.on_legs((self.floating, self.annuity))
+        return received * floating - paid * annuity
 
     def swap_value(self, delivered: bool = False) -> PerOption:
         group, (received, paid) = self.book.option_group, self.terms(delivered)

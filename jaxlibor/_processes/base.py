@@ -18,6 +18,8 @@ from .labels import Label, constant, entry_names
 from .sampling.chain import Chain
 
 Tree = TypeVar("Tree")
+# Picks the same rows from every leaf of a batch.
+Rows = Callable[[Any], Any]
 
 
 def take(batch: Tree, index: Any) -> Tree:
@@ -71,6 +73,10 @@ class Law(eqx.Module):
     @abc.abstractmethod
     def project(self, weight: Matrices, direction: Matrices) -> Projection:
         """The weighted law of tr[direction Σ]."""
+
+    def project_rows(self, weight: Matrices, rows: Rows, direction: Matrices) -> Projection:
+        """`project` for the weighted laws that `rows` picks, so that one picked often is weighted once."""
+        return rows(self).project(rows(weight), direction)
 
     def needs_line(self) -> bool | Array:
         """Whether a projection must be inverted along the imaginary axis, since it grows on a bent contour.

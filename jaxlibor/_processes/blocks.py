@@ -20,7 +20,7 @@ from jaxtyping import Array, Float
 
 from .._checks import Numbers, Valid, require_float64
 from .._numerics.linalg import Matrices, Scalars, add
-from .base import Law, Process, Projection, take
+from .base import Law, Process, Projection, Rows, take
 from .labels import Label
 from .sampling.chain import Chain, State, Step
 
@@ -81,8 +81,12 @@ class BlockLaw(Law):
         return _pack(self._each("covariance", weight, direction))
 
     def project(self, weight: Matrices, direction: Matrices) -> BlockProjection:
+        return self.project_rows(weight, lambda batch: batch, direction)
+
+    def project_rows(self, weight: Matrices, rows: Rows, direction: Matrices) -> BlockProjection:
         """The blocks are taken apart here, which leaves the nodes as the integral's innermost axis."""
-        stacks = self._each("project", weight, direction)
+        columns = zip(self.stacks, _unpack(weight, self.shapes), _unpack(direction, self.shapes), strict=True)
+        stacks = [law.project_rows(own, rows, along) for law, own, along in columns]
         batch = (slice(None),) * (jax.tree.leaves(stacks[0])[0].ndim - 1)
         counts = (shape[0] for shape in self.shapes)
         return BlockProjection(

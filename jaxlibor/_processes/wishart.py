@@ -27,7 +27,7 @@ from .._numerics.linalg import (
     square_root,
     symmetrize,
 )
-from .base import Process, Projection, StartedLaw
+from .base import Process, Projection, Rows, StartedLaw
 from .flow import MAX_GROWTH, flow, long_run, unwind
 from .polynomials import continued_log, root_free_interval
 from .sampling.chain import WishartChain, tilted
@@ -100,12 +100,13 @@ class WishartLaw(StartedLaw):
         return symmetrize(2 * matmul(V, direction, scale(self.kappa, V) + 2 * theta))
 
     def project(self, weight: Matrices, direction: Matrices) -> WishartProjection:
-        V, theta = self.tilt(weight)
+        return self.project_rows(weight, lambda batch: batch, direction)
+
+    def project_rows(self, weight: Matrices, rows: Rows, direction: Matrices) -> WishartProjection:
+        kappa, V, theta = rows((self.kappa, *self.tilt(weight)))
         p, adjugate = characteristic(2 * matmul(V, direction))
         outer = matmul(direction, theta)
-        return WishartProjection(
-            jnp.broadcast_to(self.kappa, p[0].shape), p, [inner(N, outer) for N in adjugate]
-        )
+        return WishartProjection(jnp.broadcast_to(kappa, p[0].shape), p, [inner(N, outer) for N in adjugate])
 
     def kernel_loadings(self, y: Matrices) -> Matrices:
         return _kernel_loadings(*jnp.broadcast_arrays(self.E, self.V, y))

@@ -29,6 +29,8 @@ _WIDTH = 4.0
 _RATE = 0.48
 _PROBES = np.array([0.6, 1.0, 1.5, 2.1, 3.0, 4.5, 7.0, 18.0])
 _MAX_SADDLE = 1e6
+# The search for the saddle ends within so many inverse deviations of it, or at so small an integrand.
+_NEAR_SADDLE, _LOG_NEGLIGIBLE, _MAX_STEPS = 0.15, -80.0, 40
 
 
 class Contour(NamedTuple):
@@ -72,21 +74,35 @@ def _contour(law: Projection, h: Scalar, lower: Scalar, upper: Scalar, nodes: in
     return Contour(z, Pair(along * sinh, up * cosh) / z * (step / math.pi), math.tau * distance / step)
 
 
+class _Search(NamedTuple):
+    """A search for the saddle, which lies between `low` and `high`. K and K'' are those at the last z."""
+
+    z: Scalar
+    value: Scalar
+    curvature: Scalar
+    low: Scalar
+    high: Scalar
+    moving: Array | bool = True
+    steps: Array | int = 0
+
+
 def _saddle(law: Projection, h: Scalar, lower: Scalar, upper: Scalar) -> tuple[Scalar, Scalar, Scalar]:
     """Roughly where K(z) - zh is least on [lower, upper], with K and K'' there."""
 
-    def step(state: tuple) -> tuple:
-        z, _, _, low, high, _, count = state
+    def step(search: _Search) -> _Search:
+        z = search.z
         (value, slope), (_, curvature) = jax.jvp(lambda z: jax.jvp(law.cgf, (z,), (1.0,)), (z,), (1.0,))
         slope, curvature = slope - h, jnp.maximum(curvature, 1e-20)
-        low, high = jnp.where(slope < 0, z, low), jnp.where(slope > 0, z, high)
+        low, high = jnp.where(slope < 0, z, search.low), jnp.where(slope > 0, z, search.high)
         newton = z - slope / curvature
         new = jnp.where((newton > low) & (newton < high), newton, (low + high) / 2)
-        moving = ((new - z) ** 2 * curvature > 0.15**2) & (value - z * h > -80) & (count < 40)
-        return jnp.where(moving, new, z), value, curvature, low, high, moving, count + 1
+        is_far = (new - z) ** 2 * curvature > _NEAR_SADDLE**2
+        moving = is_far & (value - z * h > _LOG_NEGLIGIBLE) & (search.steps < _MAX_STEPS)
+        return _Search(jnp.where(moving, new, z), value, curvature, low, high, moving, search.steps + 1)
 
     zero = jnp.zeros_like(h)
-    return jax.lax.while_loop(lambda state: state[5], step, (zero, zero, zero, lower, upper, True, 0))[:3]
+    found = jax.lax.while_loop(lambda search: search.moving, step, _Search(zero, zero, zero, lower, upper))
+    return found.z, found.value, found.curvature
 
 
 def _first_crossing(decay: Float[Array, "bends probes"], wanted: np.ndarray) -> Float[Array, " bends"]:

@@ -59,8 +59,10 @@ def half_spaces(swaps: Swaps) -> HalfSpaces:
     unit = ~quiet / deviation
     direction = scale(unit, gradient)
 
-    pair, option, own = swaps.layout.leg_pair, swaps.layout.leg_option, swaps.book.option_group
-    flows, beta = swaps.flows() * growth[pair], (inner(relative, covariance[group]) * unit[group])[pair]
+    option, own = swaps.layout.leg_option, swaps.book.option_group
+    beta = inner(relative, covariance[group]) * unit[group]
+    growth, relative, beta = swaps.layout.on_legs((growth, relative, beta))
+    flows = swaps.flows() * growth
     distance, certain = _root_on_line(swaps, flows, beta)
     threshold = inner(direction, mean)[own] + distance
 
@@ -68,9 +70,7 @@ def half_spaces(swaps: Swaps) -> HalfSpaces:
     flows *= jnp.exp(-beta * distance[option])
     rise, size = (swaps.by_option(terms) for terms in (-flows * beta, jnp.abs(flows * beta)))
     crosses = (rise > 1e-3 * size) & ~certain
-    tangent = scale(
-        -1.0 * crosses / jnp.where(crosses, rise, 1.0), swaps.by_option(scale(flows, relative[pair]))
-    )
+    tangent = scale(-1.0 * crosses / jnp.where(crosses, rise, 1.0), swaps.by_option(scale(flows, relative)))
     tangent += scale(1.0 * ~crosses, direction[own])
     level = inner(tangent, mean[own]) + distance
     return HalfSpaces(weight, direction, deviation * moves, quiet, threshold, certain, tangent, level)
@@ -84,10 +84,10 @@ def _root_on_line(swaps: Swaps, flows: Array, beta: Array) -> tuple[PerOption, A
     """
     option = swaps.layout.leg_option
     receipts, payments = flows * (flows > 0), -flows * (flows < 0)
+    terms = jnp.stack([receipts, payments, receipts * beta, payments * beta], axis=-1)
 
     def moments(decay: Array | float) -> tuple[PerOption, ...]:
-        terms = receipts * decay, payments * decay, receipts * decay * beta, payments * decay * beta
-        return tuple(map(swaps.by_option, terms))
+        return jnp.unstack(swaps.by_option(terms * jnp.expand_dims(decay, -1)), axis=-1)
 
     sums = moments(1.0)
     certain = (sums[0] == 0) | (sums[1] == 0) | ((sums[2] == 0) & (sums[3] == 0))

@@ -1,6 +1,7 @@
 """Every European option as one Fourier integral over the forward measures of its bonds."""
 
 import operator
+from functools import partial
 
 import equinox as eqx
 import jax
@@ -75,11 +76,11 @@ class Fourier(Transform):
     def _on_contour(self, swaps: Swaps, space: HalfSpaces) -> PerOption:
         book, layout = swaps.book, swaps.layout
         group, option = book.option_group, layout.leg_option
-        law = take(swaps.law, group)
-        laws = take(law, option).project(swaps.exposure[layout.leg_pair], space.tangent[option])
+        per_pair = take(swaps.law, layout.pair_group)
+        laws = per_pair.project_rows(swaps.exposure, layout.on_legs, space.tangent[option])
         lower, upper = jax.lax.stop_gradient(laws).strip()
         limits = jax.ops.segment_min(jnp.stack([-lower, upper], axis=-1), option, len(group))
-        central = law.project(space.weight[group], space.tangent)
+        central = swaps.law.project_rows(space.weight, partial(take, index=group), space.tangent)
         rule = contour(central, space.level, -limits[:, 0], limits[:, 1], self.nodes)
 
         h = space.level[option]
@@ -87,10 +88,11 @@ class Fourier(Transform):
         # P(Y > h) for a call, and P(Y > h) - 1 for a put, each formed without cancellation.
         value = swaps.swap_value()
         sign = jnp.where(in_the_money(value), -1.0, 1.0)
-        residue = (sign * jax.nn.sigmoid(-sign * rule.side))[option]
+        residue = sign * jax.nn.sigmoid(-sign * rule.side)
         if (atom := laws.atom()) is not None:
             mass, location = atom
-            residue = (1 - mass) * residue + mass * ((location > h) * 1.0 - (sign < 0)[option])
-        time_value = swaps.by_option(swaps.flows(delivered=True) * (integral + residue))
+            integral += mass * ((location > h) * 1.0 - (residue + (sign < 0))[option])
+        time_value = swaps.by_option(swaps.flows(delivered=True) * integral)
+        time_value += residue * swaps.swap_value(delivered=True)
         time_value = swaps.floored(time_value) * ~space.certain
         return jnp.where(space.quiet[group], swaps.normal_time_value(space.deviation), time_value)

@@ -8,7 +8,6 @@ a single backward pass gives all the partials, and the tangents need only reach 
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -56,7 +55,7 @@ def time_value_derivative(
 
     # The same book, with each option a group of its own.
     own_book = book.with_options(book.strike, book.vol_time[book.option_group], book.digital)
-    own_layout = eqx.tree_at(lambda b: (b.pair_group, b.leg_pair), layout, (option, jnp.arange(len(pair))))
+    own_layout = layout.unshared(option)
 
     def time_value(laws: Any, u: Array, present_values: tuple[Array, Array]) -> PerOption:
         law, remaining = laws

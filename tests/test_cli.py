@@ -1,15 +1,19 @@
 import io
+import json
 import os
+import shutil
 import subprocess
 import sys
 import venv
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from fits import example_fit
 
 import calibrate
+import jaxlibor as jl
 from calibrate._cli.app import run
 
 HEADER = "id,instrument,expiry,tenor,strike,notional\n"
@@ -41,6 +45,25 @@ def test_calibrate_then_price_gives_back_the_fitted_volatility(desk, capsys):
     quoted = table.query("expiry == '5Y' and tenor == '5Y' and strike == 'ATM'")["model_vol_bp"].item()
     assert list(prices["normal_vol_bp"]) == pytest.approx([quoted] * 2, abs=1e-6)
     assert prices["price"].sum() == pytest.approx(0, abs=1e-6)
+
+
+def test_a_later_curve_is_read_with_the_settings_saved_in_the_fit(desk, capsys):
+    curve, settings = pd.read_csv("market/curve.csv")[1:], Path("market/market.json")
+    zeros = pd.DataFrame({"time": curve["time"], "zero": -100 * np.log(curve["discount"]) / curve["time"]})
+    zeros.to_csv("market/curve.csv", index=False)
+    zeros.assign(zero=zeros["zero"] + 0.25).to_csv("later.csv", index=False)
+    entry = {"file": "curve.csv", "unit": "%"}
+    settings.write_text(json.dumps(json.loads(settings.read_text()) | {"curve": entry}))
+    assert run(["calibrate", "market", "--start", "fit", "--out", "new"]) == 0
+    shutil.rmtree("market")
+    capsys.readouterr()
+
+    assert run(["price", "new", "trades.csv", "--curve", "later.csv"]) == 0
+    later = jl.Curve(curve["time"], curve["discount"] * np.exp(-0.0025 * curve["time"]))
+    expected = calibrate.price(calibrate.load("new"), "trades.csv", curve=later)["price"]
+    np.testing.assert_allclose(
+        pd.read_csv(io.StringIO(capsys.readouterr().out))["price"], expected, rtol=1e-8
+    )
 
 
 def test_an_unconverged_fit_is_written_and_says_so_first(desk, capsys):

@@ -64,18 +64,19 @@ def main() -> None:
             for kind, strike in zip(kinds, row, strict=True)
         )
         value, (price, stderr) = jl.value(model, book), simulated(model, start, tenor, strikes)
-        found, error, stderr = (
+        corrected = jl.price(model, book, method=jl.CorrectedFourier())
+        found, error, left, stderr = (
             1e4 * (np.asarray(x) / np.asarray(value.annuity)).reshape(2, -1)
-            for x in (value.price, value.price - price, stderr)
+            for x in (value.price, value.price - price, corrected - price, stderr)
         )
         worst = [
             f"{abs(e).max():.2f} ({abs(e / s).max():.1f} standard errors)"
-            for e, s in zip(error, stderr, strict=True)
+            for e, s in zip([*error, left[1]], [*stderr, stderr[1]], strict=True)
         ]
         print(
             f"{start:g}Y×{tenor:g}Y: convexity {found[0, 0]:.2f}, "
             f"by replication {1e4 * (replicated(model, start, tenor) - rate):.2f}; "
-            f"error of the rate {worst[0]}, of its spread {worst[1]}",
+            f"error of the rate {worst[0]}, of its spread {worst[1]}, and of that corrected {worst[2]}",
             flush=True,
         )
 

@@ -12,6 +12,7 @@ BOOK = jl.Book(
     [
         jl.Swaption(10.0, 30.0, 0.035, payer=False, fixed_period=5.0, float_period=5.0),
         jl.Swaption(10.0, 30.0, 0.055, fixed_period=5.0, float_period=5.0, notional=-2.0),
+        jl.CmsFloor(10.0, 11.0, 0.035, 1.0, cms_tenor=30.0, float_period=1.0),
         jl.Caplet(5.0, 6.0, 0.04),
     ]
 )
@@ -46,8 +47,8 @@ def test_the_correction_closes_the_gap_to_simulation(process):
         np.hypot(corrected.stderr, simulated.stderr),
     )
     np.testing.assert_array_less(abs(corrected.price - simulated.price), 4 * noise)
-    np.testing.assert_array_less(5 * noise[:2], abs(plain - simulated.price)[:2])
-    np.testing.assert_allclose(corrected.price[2], plain[2], rtol=1e-12)
+    np.testing.assert_array_less(5 * noise[:3], abs(plain - simulated.price)[:3])
+    np.testing.assert_allclose(corrected.price[3], plain[3], rtol=1e-12)
 
 
 @pytest.mark.slow

@@ -18,6 +18,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._checks import poison
+from .._instruments.book import Book
 from .._instruments.tables import Coupons, total
 from .._model.model import LiborModel
 from .._numerics.linalg import Matrices, inner, scale
@@ -147,20 +148,15 @@ def _as_bonds(rows: _Rows, sign: Array) -> tuple[Matrices, Float[Array, "coupons
     return exposure, poison(values, law.is_finite(exposure))
 
 
-def _by_kernel(
-    time_value: Callable[[Swaps], PerOption], rows: _Rows, fixed: tuple[Coupons], swaps: Swaps
-) -> tuple:
-    (terms,) = fixed
+def _as_swaps(rows: _Rows, terms: Coupons, swaps: Swaps) -> Swaps:
+    """Each coupon as an option on its portfolio of bonds."""
     exposure, values = _as_bonds(rows, terms.sign)
     count, size = values.shape
     book = swaps.book.with_options(terms.strike, jnp.zeros(count))
     layout = swaps.layout.unshared(jnp.asarray(np.repeat(np.arange(count), size)))
     annuity = rows.annuity[:, None] * (np.arange(size) == 0)
     flat = exposure.reshape(-1, *exposure.shape[2:]), values.ravel(), annuity.ravel()
-    own = Swaps(book, layout, rows.law, *flat, swaps.valid)
-    value, extra = own.swap_value(), time_value(own)
-    price = terms.calls * (extra + intrinsic(value, True)) + terms.puts * (extra + intrinsic(value, False))
-    return price, jnp.zeros(count)
+    return Swaps(book, layout, rows.law, *flat, swaps.valid)
 
 
 def _per_trade(
@@ -201,8 +197,42 @@ def _per_trade(
 def coupon_prices(time_value: Callable[[Swaps], PerOption], swaps: Swaps, coupons: Coupons) -> PerTrade:
     """Each trade's CMS coupons, by a kernel for options on portfolios of bonds."""
 
-    tile, rows = functools.partial(_by_kernel, time_value), _Rows.of(swaps, coupons)
+    def tile(rows: _Rows, fixed: tuple[Coupons], swaps: Swaps) -> tuple[PerCoupon, PerCoupon]:
+        (terms,) = fixed
+        own = _as_swaps(rows, terms, swaps)
+        value, extra = own.swap_value(), time_value(own)
+        call, put = extra + intrinsic(value, True), extra + intrinsic(value, False)
+        return terms.calls * call + terms.puts * put, jnp.zeros(_TILE)
+
+    rows = _Rows.of(swaps, coupons)
     return _per_trade(tile, rows, (coupons,), swaps, len(swaps.book), tile=_TILE, simulated=False)[0]
+
+
+def _elapsed(model: LiborModel, book: Book, coupons: Coupons) -> PerCoupon:
+    return model.process_time(jax.lax.stop_gradient(book.times))[book.group_time[coupons.payment]]
+
+
+def coupon_corrections(
+    missed: Callable[[Swaps, PerOption, Array], tuple[PerOption, PerOption]],
+    model: LiborModel,
+    swaps: Swaps,
+    coupons: Coupons,
+    key: Array,
+) -> tuple[PerTrade, PerTrade]:
+    """Each trade's sum of what the kernel misses on its coupons, and the variance of that.
+
+    `missed(swaps, elapsed, key)` estimates it for options on portfolios of bonds, with its standard error.
+    """
+
+    def tile(rows: _Rows, fixed: tuple[Coupons, Array, Array], swaps: Swaps) -> tuple[PerCoupon, PerCoupon]:
+        terms, elapsed, number = fixed
+        value, error = missed(_as_swaps(rows, terms, swaps), elapsed, jax.random.fold_in(key, number[0]))
+        options = terms.calls + terms.puts
+        return options * value, (options * error) ** 2
+
+    fixed = coupons, _elapsed(model, swaps.book, coupons), jnp.arange(len(coupons.trade))
+    rows = _Rows.of(swaps, coupons)
+    return _per_trade(tile, rows, fixed, swaps, len(swaps.book), tile=_TILE, simulated=True)
 
 
 def simulated_coupons(
@@ -233,6 +263,6 @@ def simulated_coupons(
 
     count, book = len(coupons.trade), swaps.book
     copies = jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *x.shape)), model.process)
-    elapsed = model.process_time(jax.lax.stop_gradient(book.times))[book.group_time[coupons.payment]]
-    numbers, fixed = (_Rows.of(swaps, coupons), copies, elapsed), (coupons, jnp.arange(count))
+    numbers = _Rows.of(swaps, coupons), copies, _elapsed(model, book, coupons)
+    fixed = coupons, jnp.arange(count)
     return _per_trade(one, numbers, fixed, jax.random.fold_in(key, 4), len(book), tile=1, simulated=True)

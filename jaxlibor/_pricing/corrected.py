@@ -4,6 +4,7 @@ The true payoff and the half-space's differ only in a sliver of states. Simulati
 measure that is centred on the sliver, resolves it far more finely than simulating the price would.
 """
 
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -14,9 +15,10 @@ from jaxtyping import Array
 from .._instruments.book import Book
 from .._model.model import LiborModel
 from .._numerics.linalg import Matrices, inner, scale
-from .._processes.base import Law, take
+from .._processes.base import Law, Process, take
 from .._processes.sampling.chain import Chain
 from .._simulation.average import Plan, as_count, as_key, standard_error
+from .cms import coupon_corrections
 from .fourier.halfspace import half_spaces
 from .fourier.integral import Fourier
 from .fourier.line import planes
@@ -42,9 +44,14 @@ def _onto_plane(law: Law, weight: Matrices, direction: Matrices, level: PerOptio
     return weight - scale(z, direction)
 
 
-def _sliver(model: LiborModel, swaps: Swaps, key: Array, plan: Plan) -> tuple[PerOption, PerOption]:
-    """Each option's true value less its half-space's, and the standard error of that."""
-    book, option, group = swaps.book, swaps.layout.leg_option, swaps.book.option_group
+def _sliver(
+    process: Process, plan: Plan, swaps: Swaps, elapsed: PerOption, key: Array
+) -> tuple[PerOption, PerOption]:
+    """Each option's true value less its half-space's, and the standard error of that.
+
+    `elapsed` is the process's time at each expiry.
+    """
+    option, group = swaps.layout.leg_option, swaps.book.option_group
     law, space = take(swaps.law, group), half_spaces(swaps)
     direction, level = planes(swaps, space)
     tilt = _onto_plane(law, space.weight[group], direction, level)
@@ -58,14 +65,13 @@ def _sliver(model: LiborModel, swaps: Swaps, key: Array, plan: Plan) -> tuple[Pe
         missed = weight * jnp.where(inner(direction, sigma) > level, -swap, swap).clip(min=0.0)
         return jnp.stack([missed, missed**2]).mean(axis=1)
 
-    expiry = model.process_time(book.times)[book.group_time[group]]
-    sampler = model.process.chain(take(law, None), expiry[None], tilt[None])
+    sampler = process.chain(take(law, None), elapsed[None], tilt[None])
     mean, square = jnp.where(space.certain | space.quiet[group], 0.0, plan.mean(moments, sampler, key))
     return mean, standard_error(square - mean**2, plan.paths)
 
 
 class CorrectedFourier(Method):
-    """`Fourier`, with a swaption's half-space error simulated and added back, which leaves no bias.
+    """`Fourier`, with the half-space's error on each swaption and CMS option simulated and added back.
 
     The correction is held fixed in derivatives, so the Greeks are `Fourier`'s.
 
@@ -88,9 +94,15 @@ class CorrectedFourier(Method):
 
     def price(self, model: LiborModel, swaps: Swaps) -> tuple[PerTrade, PerTrade]:
         price, _ = self.fourier.price(model, swaps)
-        plan = Plan(self.paths, limit=128)
-        missed, error = _sliver(*jax.lax.stop_gradient((model, swaps)), self.key, plan)
-        return price + swaps.book.by_trade(missed), trade_errors(swaps.book, error)
+        model, swaps = jax.lax.stop_gradient((model, swaps))
+        book, sliver = swaps.book, partial(_sliver, model.process, Plan(self.paths, limit=128))
+        elapsed = model.process_time(book.times)[book.group_time[book.option_group]]
+        missed, error = sliver(swaps, elapsed, self.key)
+        price, stderr = price + book.by_trade(missed), trade_errors(book, error)
+        if book.coupons is None:
+            return price, stderr
+        missed, variance = coupon_corrections(sliver, model, swaps, book.coupons, self.key)
+        return price + missed, jnp.sqrt(stderr**2 + variance)
 
     def check(self, book: Book) -> None:
         self.fourier.check(book)

@@ -46,12 +46,16 @@ class Contour(NamedTuple):
 
 def contour(law: Projection, h: PerOption, lower: PerOption, upper: PerOption, nodes: int) -> Contour:
     """For each option, a rule for laws near `law` that are finite on (lower, upper). It has no gradient."""
-    return jax.vmap(partial(_contour, nodes=nodes))(*jax.lax.stop_gradient((law, h, lower, upper)))
-
-
-def _contour(law: Projection, h: Scalar, lower: Scalar, upper: Scalar, nodes: int) -> Contour:
+    law, h, lower, upper = jax.lax.stop_gradient((law, h, lower, upper))
     lower, upper = jnp.maximum(lower, -_MAX_SADDLE), jnp.minimum(upper, _MAX_SADDLE)
-    z0, peak, curvature = _saddle(law, h, 0.95 * lower, 0.95 * upper)
+    saddle = _saddle(law, h, 0.95 * lower, 0.95 * upper)
+    return jax.vmap(partial(_contour, nodes=nodes))(law, h, lower, upper, saddle)
+
+
+def _contour(
+    law: Projection, h: Scalar, lower: Scalar, upper: Scalar, saddle: tuple[Scalar, ...], nodes: int
+) -> Contour:
+    z0, peak, curvature = saddle
 
     # Try both bends, and keep the one along which the integrand dies first.
     omega = np.array([[-_BEND], [_BEND]])
@@ -75,34 +79,38 @@ def _contour(law: Projection, h: Scalar, lower: Scalar, upper: Scalar, nodes: in
 
 
 class _Search(NamedTuple):
-    """A search for the saddle, which lies between `low` and `high`. K and K'' are those at the last z."""
+    """A search for saddles, each between `low` and `high`. It ends when no `z` has left its `last`."""
 
-    z: Scalar
-    value: Scalar
-    curvature: Scalar
-    low: Scalar
-    high: Scalar
-    moving: Array | bool = True
+    z: PerOption
+    last: PerOption
+    low: PerOption
+    high: PerOption
     steps: Array | int = 0
 
 
-def _saddle(law: Projection, h: Scalar, lower: Scalar, upper: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+def _saddle(law: Projection, h: PerOption, lower: PerOption, upper: PerOption) -> tuple[PerOption, ...]:
     """Roughly where K(z) - zh is least on [lower, upper], with K and K'' there."""
+    one = jnp.ones_like(h)
+
+    def expand(z: PerOption) -> tuple[PerOption, ...]:
+        (value, slope), (_, curvature) = jax.jvp(lambda z: jax.jvp(law.cgf, (z,), (one,)), (z,), (one,))
+        return value, slope - h, jnp.maximum(curvature, 1e-20)
 
     def step(search: _Search) -> _Search:
         z = search.z
-        (value, slope), (_, curvature) = jax.jvp(lambda z: jax.jvp(law.cgf, (z,), (1.0,)), (z,), (1.0,))
-        slope, curvature = slope - h, jnp.maximum(curvature, 1e-20)
+        value, slope, curvature = expand(z)
         low, high = jnp.where(slope < 0, z, search.low), jnp.where(slope > 0, z, search.high)
         newton = z - slope / curvature
         new = jnp.where((newton > low) & (newton < high), newton, (low + high) / 2)
-        is_far = (new - z) ** 2 * curvature > _NEAR_SADDLE**2
-        moving = is_far & (value - z * h > _LOG_NEGLIGIBLE) & (search.steps < _MAX_STEPS)
-        return _Search(jnp.where(moving, new, z), value, curvature, low, high, moving, search.steps + 1)
+        moves = ((new - z) ** 2 * curvature > _NEAR_SADDLE**2) & (value - z * h > _LOG_NEGLIGIBLE)
+        return _Search(jnp.where(moves, new, z), z, low, high, search.steps + 1)
 
-    zero = jnp.zeros_like(h)
-    found = jax.lax.while_loop(lambda search: search.moving, step, _Search(zero, zero, zero, lower, upper))
-    return found.z, found.value, found.curvature
+    def is_moving(search: _Search) -> Array:
+        return jnp.any(search.z != search.last) & (search.steps < _MAX_STEPS)
+
+    z = jax.lax.while_loop(is_moving, step, _Search(0 * one, one, lower, upper)).z
+    value, _, curvature = expand(z)
+    return z, value, curvature
 
 
 def _first_crossing(decay: Float[Array, "bends probes"], wanted: np.ndarray) -> Float[Array, " bends"]:

@@ -3,9 +3,11 @@
 import shutil
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import jax
+import numpy as np
 import pandas as pd
 
 import calibrate
@@ -14,7 +16,7 @@ import jaxlibor as jl
 from .common import MARKETS, SHARED, begin, child, market, peers, seconds
 
 
-def stages(name: str, function: object, model: jl.LiborModel, book: jl.Book, g2_fit: float) -> float:
+def stages(name: str, function: Callable, model: jl.LiborModel, book: jl.Book, g2_fit: float) -> Callable:
     start = time.perf_counter()
     lowered = jax.jit(function).lower(model, book)
     traced = time.perf_counter()
@@ -23,7 +25,7 @@ def stages(name: str, function: object, model: jl.LiborModel, book: jl.Book, g2_
         f"{name}: tracing {(traced - start) / g2_fit:.2f} G2++ fits, "
         f"compiling {(time.perf_counter() - traced) / g2_fit:.2f}"
     )
-    return seconds(lambda: program(model, book), 1000)
+    return lambda: program(model, book)
 
 
 def command(g2_fit: float) -> None:
@@ -87,9 +89,14 @@ def main() -> None:
     jax.clear_caches()
     price = stages("price", jl.price, model, book, g2_fit)
     gradient = stages("gradient", jax.grad(lambda m, b: jl.price(m, b).sum()), model, book, g2_fit)
+    # A shared machine's speed drifts, so each ratio is of times taken together.
+    rounds = [
+        (peers()["g2"]["swaptions_seconds"], seconds(price, 500), seconds(gradient, 200)) for _ in range(7)
+    ]
+    faster, dearer = np.array([(peer / own, slope / own) for peer, own, slope in rounds]).T
     print(
-        f"{len(book)} swaptions: {g2_price / price:.1f} times faster than G2++; "
-        f"gradient {gradient / price:.2f} repricings"
+        f"{len(book)} swaptions: {np.median(faster):.1f} times faster than G2++ "
+        f"({faster.min():.1f} to {faster.max():.1f}); gradient {np.median(dearer):.2f} repricings"
     )
 
 

@@ -21,7 +21,7 @@ after = calibrate.read_market(
     conventions=before.conventions.to_json() | {"date": "2025-01-16"},
 )
 yesterday = calibrate.fit(before)
-today = calibrate.fit(after, anchor=yesterday)
+today = calibrate.fit(after, start=yesterday)
 today
 
 # %% [markdown]

@@ -188,6 +188,7 @@ def test_spellings_of_one_curve(source, text):
         ("time,discount\n0,0.99\n1,0.97\n", "row 2: the discount factor must be 1"),
         ("time,discount\n1,97.0\n", "row 2: .* unit"),
         ("time,discount\n1,0.03\n2,0.031\n", "row 2: .* unit"),
+        ("time,discount\n1,0.97\n1.25,0.99\n2,0.94\n", "row 3: no curve has a forward rate of -8.16%"),
         ("time,discount\n1,0.97\n1,0.96\n", 'row 3: .*row 2.*"duplicates"'),
         ("time,discount\n-1,1.03\n", "row 2: .* before"),
         ("time,discount\n365,0.97\n", "row 2: .* limit"),
@@ -207,10 +208,6 @@ def test_a_bad_curve_is_refused_with_its_row(source, text, words):
         source(text)
 
 
-def test_a_doubtful_forward_gets_a_warning(source):
-    assert "row 3" in source("time,discount\n1,0.97\n1.25,0.99\n2,0.94\n").warnings[0]
-
-
 def test_a_saved_curve_reloads_exactly_and_a_damaged_one_is_refused(source):
     inputs = source(TWO_CURVES, preset="Euribor6M")
     saved = json.loads(json.dumps(inputs.to_json()))
@@ -218,9 +215,9 @@ def test_a_saved_curve_reloads_exactly_and_a_damaged_one_is_refused(source):
     first = saved["inputs"][0]
     for damaged in (
         {},
-        {"inputs": []},
-        {"inputs": saved["inputs"][::-1]},
-        {"inputs": [first | {"fixed": []}]},
+        saved | {"inputs": []},
+        saved | {"inputs": saved["inputs"][::-1]},
+        saved | {"inputs": [first | {"fixed": []}]},
     ):
         with pytest.raises(InputError, match="damaged"):
             CurveSource.from_json(damaged)

@@ -162,13 +162,15 @@ def text(fit: Calibration) -> str:
 def _migrated(data: dict[str, Any]) -> dict[str, Any]:
     """Format 1 had one family of unknowns, whose loadings were in a fixed unit, and one loss.
 
-    It recorded no correlations of swap rates.
+    It recorded no correlations of swap rates, and its curves had one shape and no settings.
     """
     if data["format_version"] > 1:
         return data
     objective = data["objective"]
     family = objective["chart"] | {"level": 1.0, "flat_start": 0.0}
+    shape = {"interpolation": "log-linear", "extrapolation": "none", "files": []}
     return data | {
+        "curve_inputs": data["curve_inputs"] | shape,
         "objective": objective | {"parameterisation": family, "had_loss": False},
         "review": data["review"] | {"swap_correlations": []},
     }

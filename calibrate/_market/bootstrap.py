@@ -230,9 +230,9 @@ class CurveSource:
         try:
             source = cls(
                 tuple(_input_from_json(**item) for item in data["inputs"]),
-                interpolation=data.get("interpolation", INTERPOLATIONS[0]),
-                extrapolation=data.get("extrapolation", EXTRAPOLATIONS[0]),
-                files=tuple(dict(settings) for settings in data.get("files", ())),
+                interpolation=data["interpolation"],
+                extrapolation=data["extrapolation"],
+                files=tuple(dict(settings) for settings in data["files"]),
             )
             if source.interpolation not in INTERPOLATIONS or source.extrapolation not in EXTRAPOLATIONS:
                 raise ValueError("its interpolation or extrapolation is not known")

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from .._tables.table import Record, Table
 from . import limits
 from .bootstrap import CURVES, CurveInput, CurveSource
 from .conventions import Conventions
+from .curve_checks import check_curve
 from .curve_files import TIMES, VALUES, load_curve
 from .curve_rows import CurveRows, curve_of, instrument_of, log_growth
 from .entries import Entry, Files, given_entries
@@ -26,8 +26,6 @@ from .settings import settings_of
 from .strikes import as_number
 from .titles import Titles
 
-# Continuously compounded forwards between pillars: outside the first range, a warning; the second, an error.
-_USUAL, _POSSIBLE = (-0.04, 0.3), (-0.5, 1.5)
 # A stated zero rate may differ from the curve's by 5 bp, by five days' interest, and by a factor's rounding.
 _ZERO_SLACK, _DAYS_SLACK, _ROUNDING = 5e-4, 5 / 365, 1e-4
 
@@ -67,29 +65,6 @@ def _in_order(found: list[_Pillar], findings: Findings) -> list[_Pillar]:
             )
             findings.faults.append((pillar.record.place, cause))
     return [kept[where] for where in sorted(kept)]
-
-
-def _check_forwards(source: CurveSource, places: list[str], findings: Findings) -> None:
-    doubts = []
-    pillars = list(zip(source.inputs, source.factors, places, strict=True))
-    for (before, earlier, _), (item, factor, place) in pairwise([pillars[0], *pillars]):
-        if not np.isfinite(factor) or factor <= 0:
-            cause = f"no curve has {item.label} at {item.value:g} after the rates before it"
-            findings.faults.append((place, cause))
-            return
-        start, level = (
-            (before.time, earlier) if before.curve == item.curve and before is not item else (0.0, 1.0)
-        )
-        forward = (np.log(level) - np.log(factor)) / (item.time - start)
-        finding = (
-            f"{item.label} at {item.value:.10g} makes the forward rate from {start:.4g} to "
-            f"{item.time:.4g} years {100 * forward:.4g}%"
-        )
-        if not _POSSIBLE[0] < forward < _POSSIBLE[1]:
-            findings.faults.append((place, f"{finding}; check the number and its unit"))
-        elif not _USUAL[0] < forward < _USUAL[1]:
-            doubts.append(f"{place}: {finding}")
-    findings.warnings += doubts[:3]
 
 
 def _check_zeros(table: Table, pillars: list[tuple[_Pillar, float]], warnings: list[str]) -> None:
@@ -235,7 +210,7 @@ def curve_on(tables: Sequence[Table], conventions: Conventions) -> CurveSource:
             )
             findings.faults.append((record.place, cause + rows.settings.advice("extrapolation", "flat")))
     findings.check()
-    _check_forwards(source, [pillar.record.place for pillar in pillars], findings)
+    check_curve(source, [pillar.record.place for pillar in pillars], findings)
     findings.check()
     for table in tables:
         own = [

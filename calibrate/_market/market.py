@@ -98,7 +98,7 @@ def _settings(data: Any, place: str, warnings: list[str]) -> dict[str, Any]:
     """Those of market.json. One that is not known is refused if it could change a value."""
     if not isinstance(data, Mapping):
         raise ValueError('it must hold one JSON object, such as {"period": "3M", ...}')
-    given, unknown = split_keys(data, {*KEYS, *FILE_KEYS, "quotes", "quote_files"})
+    given, unknown = split_keys(data, {*KEYS, *FILE_KEYS, "quotes"})
     if own := sorted(given.keys() & set(FILE_KEYS) - {*KEYS, *_FOR_QUOTES, *_FOR_CURVES, "curve"}):
         raise ValueError(
             f'"{own[0]}" is a setting of one file: {{"quotes": [{{"file": "quotes.csv", "{own[0]}": ...}}]}}'
@@ -159,7 +159,7 @@ class MarketFiles:
             ):
                 given |= _settings(data, self._place, self._warnings)
             self.conventions = Conventions.from_json({k: given[k] for k in KEYS if k in given}, self._place)
-            quote_files = listed_entries(given.get("quotes", given.get("quote_files")), folder)
+            quote_files = listed_entries(given.get("quotes"), folder)
             if quotes is not None and not (isinstance(quotes, list | tuple) and not quotes):
                 quote_files = _given_apart(quotes, "the quotes", folder, quote_files)
             quote_files = quote_files or [Entry(_find(folder, "quotes", _SUFFIXES), {})]

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ._api import Fit, Problem, Risk, Solution, explain, fit, load, price, problem, risk, solve
     from ._errors import InputError
-    from ._market import Market, example_market, read_market, write_example
+    from ._market import Market
+    from ._readers import example_market, read_market, write_example
 
 __all__ = [
     "Fit",
@@ -27,8 +28,8 @@ __all__ = [
     "write_example",
 ]
 
-_HOMES = {"InputError": "_errors"} | dict.fromkeys(
-    ["Market", "example_market", "read_market", "write_example"], "_market"
+_HOMES = {"InputError": "_errors", "Market": "_market"} | dict.fromkeys(
+    ["example_market", "read_market", "write_example"], "_readers"
 )
 
 

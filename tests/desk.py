@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 from calibrate._errors import InputError
-from calibrate._market import read_market
+from calibrate._readers import read_market
 
 HEADER = "instrument,expiry,tenor,strike,quote_type,quote,shift"
 PLAIN = {

@@ -6,7 +6,8 @@ import pytest
 
 import jaxlibor as jl
 from calibrate._errors import InputError
-from calibrate._market import Portfolio, aged, read_market, read_trades
+from calibrate._market import Portfolio, aged
+from calibrate._readers import read_fixings, read_market, read_trades
 from jaxlibor.extend import host_strips
 
 QUOTES = pd.DataFrame([{"instrument": "cap", "tenor": "5Y", "strike": "ATM", "normal vol": 0.01}])
@@ -42,7 +43,7 @@ def test_an_aged_trade_is_its_row_on_the_later_date(preset, later):
     before, after = market("2024-03-19", preset=preset), market(later, preset=preset)
     fixings = FIXINGS[FIXINGS.date < later]
     first, expected = (read_trades(BOOK, m.conventions, m.curve, fixings=fixings) for m in (before, after))
-    moved, _ = aged(first, before, after, fixings)
+    moved, _ = aged(first, before, after, read_fixings(fixings, after.conventions, []))
     np.testing.assert_allclose(
         price(moved.trades, after.curve, 0.01), price(expected.trades, after.curve, 0.01), atol=1e-13
     )

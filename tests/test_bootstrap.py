@@ -12,7 +12,8 @@ from desk import PLAIN
 
 import jaxlibor as jl
 from calibrate._errors import InputError
-from calibrate._market import Conventions, CurveSource, read_curve
+from calibrate._market import Conventions, CurveSource
+from calibrate._readers import read_curve
 
 TWO_CURVES = """instrument,tenor,rate,curve
 deposit,3M,-0.003,discount

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from calibrate._errors import InputError
-from calibrate._market import Conventions, read_curve
+from calibrate._market import Conventions
+from calibrate._readers import read_curve
 
 SOFR = Conventions.from_json({"date": "2024-11-12", "preset": "SOFR"})
 TENORS = ["1M", "3M", "6M", "1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "15Y", "20Y", "30Y"]

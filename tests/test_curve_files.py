@@ -10,8 +10,8 @@ from desk import PLAIN, quotes, read, workbook, write
 from test_bootstrap import factors
 
 from calibrate._errors import InputError
-from calibrate._market import Conventions, CurveSource, read_curve, read_market
-from calibrate._market.repricing import curve_for
+from calibrate._market import Conventions, CurveSource
+from calibrate._readers import curve_for, read_curve, read_market
 
 QUOTES = quotes("swaption,1Y,2Y,ATM,normal,0.008,")
 SWAPS = "instrument,tenor,rate\nswap,6M,2.1%\nswap,18M,2.2%\nswap,5Y,2.7%\n"

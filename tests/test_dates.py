@@ -8,7 +8,7 @@ from desk import quotes, read
 
 import jaxlibor as jl
 from calibrate._errors import InputError
-from calibrate._market import read_trades
+from calibrate._readers import read_trades
 from jaxlibor.extend import host_strips
 
 VOL, TOLERANCE = 0.0095, 1e-12

@@ -15,8 +15,9 @@ from reference import MARKETS, SHARED, needs_shared
 
 import jaxlibor as jl
 from calibrate._errors import InputError
-from calibrate._market import Conventions, example_market, limits, read_market, write_example
-from calibrate._tables import limits as table_limits
+from calibrate._market import Conventions
+from calibrate._readers import example_market, limits, read_market, write_example
+from calibrate._readers.tables import limits as table_limits
 
 GOOD = "swaption,1Y,5Y,ATM,normal,0.0085,"
 
@@ -304,7 +305,7 @@ def test_extras_are_imported_only_when_needed_and_named_when_missing(tmp_path):
     script = (
         "import sys, jax; jax.config.update('jax_enable_x64', True)\n"
         "sys.modules.update(QuantLib=None, openpyxl=None, distributed=None)\n"
-        "from calibrate._market import read_market\n"
+        "from calibrate._readers import read_market\n"
         "print(len(read_market(sys.argv[1]).trades)); read_market(sys.argv[2])"
     )
     result = subprocess.run([sys.executable, "-c", script, plain, real], capture_output=True, text=True)

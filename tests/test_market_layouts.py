@@ -6,7 +6,7 @@ import pytest
 from desk import content, delimited, listing, quotes, read, refusal, workbook, write
 
 from calibrate._errors import InputError
-from calibrate._market import MarketFiles, read_market
+from calibrate._readers import MarketFiles, read_market
 
 MATRIX = "ATM swaptions,,\n,,\nExpiry,2Y,10Y\n6M,101.5,92\n5Y,,88\n"
 MATRIX_QUOTES = {"swaption 6M 2Y ATM": 0.01015, "swaption 6M 10Y ATM": 0.0092, "swaption 5Y 10Y ATM": 0.0088}

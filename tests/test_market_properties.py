@@ -13,7 +13,8 @@ from test_market_layouts import HISTORY, MATRIX, ORE
 
 import jaxlibor as jl
 from calibrate._errors import InputError
-from calibrate._market import Conventions, read_market, read_trades
+from calibrate._market import Conventions
+from calibrate._readers import read_market, read_trades
 
 seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 pick = st.sampled_from

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from test_market_properties import pick, seeded
 
 from calibrate._errors import InputError
-from calibrate._market import read_market, read_trades
+from calibrate._readers import read_market, read_trades
 
 SMILE = [["instrument", "expiry", "tenor", "strike", "vol"], ["swaption", "5Y", "5Y", "0.01", "0.2"]]
 SMILE += [["swaption", "2Y", "10Y", "0.02", "0.22"]]

@@ -10,7 +10,7 @@ from fits import bumped, example_fit, market
 
 import calibrate
 import jaxlibor as jl
-from calibrate._market import read_trades
+from calibrate._readers import read_trades
 from calibrate._risk.hedging import hedge
 
 COLUMNS = ["id", "instrument", "expiry", "tenor", "strike", "notional"]

@@ -11,7 +11,8 @@ from desk import PLAIN, workbook
 
 import jaxlibor as jl
 from calibrate._errors import InputError
-from calibrate._market import Conventions, limits, read_correlations, read_trades
+from calibrate._market import Conventions
+from calibrate._readers import limits, read_correlations, read_trades
 
 HEADER = "id,instrument,expiry,tenor,strike,notional"
 

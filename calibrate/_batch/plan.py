@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .._errors import InputError
-from .._market import Market, MarketFiles
+from .._market import Market
+from .._readers import MarketFiles
 
 SUMMARY, PARAMETERS, REPORT, RECORD = "summary.csv", "parameters.csv", "report.html", "batch.jsonl"
 

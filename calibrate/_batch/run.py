@@ -20,8 +20,8 @@ from .._errors import InputError
 from .._fit import bulk
 from .._fit.descend import OPTIMIZERS
 from .._fit.families import check_choice, checked_kind
-from .._market import read_correlations
 from .._output import check_folder, require_ours, to_csv, write_folder
+from .._readers import read_correlations
 from .cluster import connect, require_dask
 from .plan import PARAMETERS, REPORT, SUMMARY, Job, chains, plan
 from .record import Record, fingerprint

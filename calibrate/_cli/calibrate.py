@@ -10,8 +10,8 @@ from typer import Argument
 from .._api import fit
 from .._errors import InputError
 from .._fit import summary
-from .._market import example_market, read_market
 from .._output import check_folder
+from .._readers import example_market, read_market
 from . import options as o
 from .terminal import say, show, warn, working
 

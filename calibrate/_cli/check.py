@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from typer import Argument
 
-from .._market import Market, MarketFiles, Portfolio
-from .._market.titles import statements
-from .._market.trades import load_trades, resolve_trades
-from .._tables.cells import listed, quoted
-from .._tables.table import Table
+from .._market import Market, Portfolio
+from .._readers import MarketFiles
+from .._readers.tables.table import Table
+from .._readers.titles import statements
+from .._readers.trades.rows import load_trades, resolve_trades
+from .._text.cells import listed, quoted
 from . import options as o
 from .terminal import say, warn
 

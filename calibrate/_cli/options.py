@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from .._tables import cells, tenors
+from .._text import cells, tenors
 
 
 def text(help: str, metavar: str) -> Any:

@@ -13,10 +13,11 @@ import jaxlibor as jl
 from jaxlibor.extend import SAME_TIME, require_float64
 
 from .._errors import InputError
-from .._market import Market, read_correlations
+from .._market import Market
 from .._problem.cube import Cube
 from .._problem.misfit import Loss
 from .._problem.parameterisation import Parameterisation
+from .._readers import read_correlations
 from . import families, selection
 from .families import Kind
 from .result import Calibration

@@ -3,7 +3,7 @@
 import dataclasses
 import datetime
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,7 @@ import jaxlibor as jl
 from jaxlibor.extend import SAME_TIME, host_strips, log_linear
 
 from .._errors import InputError
-from .._tables.findings import Findings
-from .entries import File
-from .fixings import read_fixings
+from .._text.findings import Findings
 from .market import Market
 from .portfolio import Portfolio
 from .schedules import schedules
@@ -52,7 +50,7 @@ def _left(periods: Sequence[jl.Period], shares: Sequence[float] | None) -> dict[
 class _Ageing:
     """Each method gives a trade as it is `elapsed` years later, or None, and its cash per unit notional."""
 
-    def __init__(self, before: Market, after: Market, fixings: dict[datetime.date, float]):
+    def __init__(self, before: Market, after: Market, fixings: Mapping[datetime.date, float]):
         first, second = before.conventions.today, after.conventions.today
         if first is None or second is None or second < first:
             raise InputError(
@@ -213,16 +211,14 @@ class _Ageing:
 
 
 def aged(
-    held: Portfolio, before: Market, after: Market, fixings: File | None = None
+    held: Portfolio, before: Market, after: Market, fixings: Mapping[datetime.date, float] | None = None
 ) -> tuple[Portfolio, np.ndarray]:
     """The trades of `before` on the date of `after`, and the cash that each has paid in between.
 
     Rates that were set in between come from `fixings`, or else from the first curve. An option that expired
     pays its intrinsic value on the second curve, and a Bermudan only loses the dates that have passed.
     """
-    findings = Findings(warnings=list(held.warnings))
-    published = {} if fixings is None else read_fixings(fixings, after.conventions, findings.warnings)
-    ageing = _Ageing(before, after, published)
+    findings, ageing = Findings(), _Ageing(before, after, fixings or {})
     trades, notes, cash = list(held.trades), list(held.notes), np.zeros(len(held.trades))
     for i, trade in enumerate(held.trades):
         if trade is not None:
@@ -231,6 +227,4 @@ def aged(
                 cash[i] = paid * trade.notional
                 notes[i] = notes[i] if trades[i] else "expired: it ended between the two dates"
     findings.check()
-    return dataclasses.replace(
-        held, trades=trades, notes=notes, warnings=tuple(dict.fromkeys(findings.warnings))
-    ), cash
+    return dataclasses.replace(held, trades=trades, notes=notes), cash

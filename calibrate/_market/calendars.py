@@ -9,8 +9,8 @@ import QuantLib as ql
 
 import jaxlibor as jl
 
-from .._tables.cells import key, quoted
-from .._tables.tenors import Date, Tenor, When
+from .._text.cells import key, quoted
+from .._text.tenors import Date, Tenor, When
 from .conventions import ROLLS, Conventions
 from .legs import Fixings, Swap
 

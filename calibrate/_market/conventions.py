@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from .._tables import tenors
-from .._tables.cells import Style, at, key, quoted
-from .settings import boolean, one_of, split_keys, text
+from .._text import tenors
+from .._text.cells import Style, at, key, quoted
+from .._text.values import boolean, one_of, split_keys, text
 
 DAY_COUNTS = {
     **dict.fromkeys(("act360", "actual360", "a360"), "Act/360"),

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._tables.findings import Findings
+from .._text.findings import Findings
 from .bootstrap import CURVES, CurveInput, CurveSource
 
 # The interest that a year-end turn can add to any period, or take from it: about 15% a year for four days.

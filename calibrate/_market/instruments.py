@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jaxlibor as jl
 from jaxlibor.extend import SAME_TIME, Trade, regular_dates
 
-from .._tables.tenors import Date, Tenor, When
+from .._text.tenors import Date, Tenor, When
 from .conventions import Conventions
 from .legs import Fixings, Swap
 from .schedules import PlainSchedules, schedules

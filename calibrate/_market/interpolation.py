@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._tables import limits
+from .._text.tenors import MOST_YEARS
 
 INTERPOLATIONS, EXTRAPOLATIONS = ("log-linear", "smooth"), ("none", "flat")
 # A smooth curve is sampled monthly to 2 years, quarterly to 30 and yearly from there.
-_SAMPLES = np.r_[np.arange(1, 24) / 12, np.arange(8, 120) / 4, np.arange(30, limits.YEARS)]
+_SAMPLES = np.r_[np.arange(1, 24) / 12, np.arange(8, 120) / 4, np.arange(30, MOST_YEARS)]
 _NEAR_A_PILLAR = 0.03
 
 
@@ -45,9 +45,9 @@ class Interpolation(NamedTuple):
             apart = np.abs(_SAMPLES[:, None] - pillars).min(axis=1) > _NEAR_A_PILLAR
             knots = np.union1d(pillars, _SAMPLES[apart & (pillars[-1] > _SAMPLES)])
             spline = _natural_spline(pillars, knots)
-        if flat and knots[-1] < limits.YEARS:
-            reach = (limits.YEARS - knots[-1]) / np.diff(knots, prepend=0.0)[-1]
-            knots = np.r_[knots, limits.YEARS]
+        if flat and knots[-1] < MOST_YEARS:
+            reach = (MOST_YEARS - knots[-1]) / np.diff(knots, prepend=0.0)[-1]
+            knots = np.r_[knots, MOST_YEARS]
         return cls(own, knots, spline, reach)
 
     def __call__(self, logs: Any, at: np.ndarray, xp: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Protocol
 import jaxlibor as jl
 from jaxlibor.extend import SAME_TIME, regular_dates
 
-from .._tables.tenors import Tenor, When
+from .._text.tenors import Tenor, When
 from .conventions import Conventions
 from .legs import Fixings, Swap
 

@@ -19,6 +19,7 @@ from .._errors import InputError
 from .._fit.result import Calibration
 from .._market import Portfolio, aged
 from .._problem.objective import BP
+from .._readers import read_fixings
 from .._valuation.books import Progress
 from .._valuation.desk import Desk, File, Trades, on_curve, open_desk, rolled
 from .._valuation.doubts import relative_weights
@@ -232,7 +233,7 @@ def explain(
         open_desk(after, fixings=fixings),
     )
     require_greeks(held := first.read(trades))
-    older, cash = aged(held, before.market, after.market, fixings)
+    older, cash = aged(held, before.market, after.market, read_fixings(fixings, after.market.conventions, []))
     older = second.within_reach(older)
     warnings = [f"{fit.market.name}: {warning}" for fit in (before, after) for warning in fit.warnings]
     warnings += held.warnings

@@ -14,8 +14,8 @@ from jaxlibor.extend import SAME_TIME, Trade, log_linear, padded_curve, require_
 
 from .._errors import InputError
 from .._fit.result import Calibration
-from .._market import Conventions, CurveSource, Portfolio, read_curve, read_trades
-from .._market.repricing import curve_for
+from .._market import Conventions, CurveSource, Portfolio
+from .._readers import curve_for, read_curve, read_trades
 
 File = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]
 Trades = File | Sequence[Trade]

@@ -1,0 +1,1 @@
+"""From tables of factors or rates to the inputs of the bootstrap."""

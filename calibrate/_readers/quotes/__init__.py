@@ -1,0 +1,1 @@
+"""From tables of caps and swaptions to trades and normal volatilities."""

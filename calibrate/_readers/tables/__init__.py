@@ -1,0 +1,1 @@
+"""From bytes to tables of named cells, with every cell accounted for."""

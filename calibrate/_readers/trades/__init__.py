@@ -1,0 +1,1 @@
+"""From a blotter, and the fixings that it needs, to a portfolio."""

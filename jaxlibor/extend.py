@@ -10,6 +10,9 @@ from ._model.bonds import Bonds, Loadings
 from ._model.curve import SAME_TIME
 from ._model.loadings import HorizonLoadings, check_forwards
 from ._numerics import linalg
+from ._pricing.bermudan.estimate import bounded_right
+from ._pricing.bermudan.programs import simulate_right
+from ._pricing.bermudan.right import Right
 from ._pricing.fourier.jacobian import time_value_derivative
 from ._pricing.jacobian import price_jacobian
 from ._pricing.method import Method, Swaps, swaps
@@ -33,11 +36,13 @@ __all__ = [
     "Method",
     "Process",
     "Projection",
+    "Right",
     "State",
     "Strips",
     "Swaps",
     "Trade",
     "bachelier_time_value",
+    "bounded_right",
     "check_forwards",
     "flow",
     "host_strips",
@@ -49,6 +54,7 @@ __all__ = [
     "price_jacobian",
     "regular_dates",
     "require_float64",
+    "simulate_right",
     "strips",
     "swaps",
     "time_value_derivative",

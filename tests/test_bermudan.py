@@ -9,7 +9,7 @@ import QuantLib as ql
 from test_simulation import RANK_ONE, assert_mean, smile_model
 
 import jaxlibor as jl
-from jaxlibor.extend import price_jacobian
+from jaxlibor.extend import Right, price_jacobian, simulate_right
 
 TERMS = {"float_period": 1.0}
 BERMUDANS = {
@@ -41,20 +41,34 @@ def test_one_exercise_date_gives_the_european(values):
     assert not values.stderr[index:].any()
 
 
-def test_a_bermudan_lies_between_its_best_european_and_their_sum(values):
-    for index, (name, europeans) in enumerate(zip(BERMUDANS, europeans_of(values.price), strict=True)):
-        price, stderr = values.price[index] * np.sign(BERMUDANS[name].notional), values.stderr[index]
-        assert europeans.max() - 1e-15 <= price <= europeans.sum() + 1e-15, name
-        if index < 4:
-            assert europeans.max() + 10 * stderr < price < europeans.sum() - 10 * stderr, name
-            assert 0 < stderr < 0.003 * price, name
+def unbounded(name, values):
+    """The simulation of one of `BERMUDANS`: the unbounded price, and its Europeans."""
+    trade, index = BERMUDANS[name], list(BERMUDANS).index(name)
+    found = simulate_right(smile_model(), Right.of(trade, two_curves=True), False)
+    europeans = europeans_of(values.price)[index] / abs(trade.notional)
+    return found, found.mean + found.weights @ europeans, europeans
+
+
+@pytest.mark.parametrize(("index", "name"), list(enumerate(BERMUDANS))[:4])
+def test_a_bermudan_lies_between_its_best_european_and_their_sum_before_it_is_held_there(values, index, name):
+    (found, price, europeans), notional = unbounded(name, values), BERMUDANS[name].notional
+    assert europeans.max() + 10 * found.stderr < price < europeans.sum() - 10 * found.stderr
+    assert 0 < found.stderr < 0.003 * price
+    np.testing.assert_allclose(price * notional, values.price[index], rtol=1e-10)
+    np.testing.assert_allclose(found.stderr * abs(notional), values.stderr[index], rtol=1e-8)
+
+
+def test_where_no_path_exercises_the_bounds_give_the_price_and_its_error(values):
+    (found, price, europeans), index = unbounded("far out", values), list(BERMUDANS).index("far out")
+    assert found.exercised == 0
+    assert price < europeans.max() == values.price[index]
+    np.testing.assert_allclose(values.stderr[index], (europeans.sum() - europeans.max()) / 2, rtol=1e-9)
 
 
 def test_a_swap_deep_in_the_money_is_entered_at_once(values):
     index = list(BERMUDANS).index("exercised today")
-    np.testing.assert_allclose(
-        values.price[index], values.annuity[index] * (values.forward[index] + 0.05), rtol=1e-9
-    )
+    prices = values.price[index], unbounded("exercised today", values)[1]
+    np.testing.assert_allclose(prices, values.annuity[index] * (values.forward[index] + 0.05), rtol=1e-9)
 
 
 def test_the_same_seed_gives_the_same_price(values):

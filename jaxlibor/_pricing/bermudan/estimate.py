@@ -102,9 +102,16 @@ def bermudan_prices(
     mean, sample = with_partials(simulate, Shared.of(model, swaps), (schedules, key), simulated=True)
     europeans = european[schedules.position] * schedules.live()
     estimate = mean + jnp.sum(sample.european * europeans, axis=-1)
+    return bounded_right(estimate, sample.stderr, sample.exercised, europeans)
+
+
+def bounded_right(estimate: Array, stderr: Array, exercised: Array, europeans: Array) -> tuple[Array, Array]:
+    """A right's price, held between the best of its `europeans` and their sum, and its standard error.
+
+    The dates are on the last axis of `europeans`, and any padding is zero.
+    """
     least, most = europeans.max(axis=-1), europeans.sum(axis=-1)
     price = jnp.where(estimate < least, least, jnp.where(estimate > most, most, estimate))
     # `where` alone would leave a plausible European gradient, or gamma, where the estimate has none.
     price += 0 * estimate
-    stderr = jnp.where(sample.exercised < _FEW, (most - least) / 2, sample.stderr)
-    return price, jax.lax.stop_gradient(stderr)
+    return price, jax.lax.stop_gradient(jnp.where(exercised < _FEW, (most - least) / 2, stderr))

@@ -10,10 +10,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
-from ..._numerics.linalg import add
+from ..._numerics.linalg import add, cholesky, solve
 from .paths import Node, PerPath
 
 # In deviations of the next swap's rate from its strike, counted into the money.
@@ -83,8 +82,8 @@ class Axes(NamedTuple):
         covariance = (raw - centre[:, None]) @ (raw - centre[:, None]).T / raw.shape[1]
         # Where nothing moves, as on a date that is today, rounding must not become a coordinate.
         deviation, one = jnp.sqrt(jnp.diag(covariance)) + 1e-9 * abs(centre) + 1e-12, np.eye(len(raw))
-        factor = jnp.linalg.cholesky(covariance / jnp.outer(deviation, deviation) + 1e-6 * one)
-        return Axes(centre, solve_triangular(factor, one, lower=True) / deviation)
+        factor = cholesky(covariance / jnp.outer(deviation, deviation) + 1e-6 * one)
+        return Axes(centre, solve(factor, jnp.asarray(one)) / deviation)
 
     def features(self, node: Node) -> Features:
         raw = self._raw(node)

@@ -55,7 +55,7 @@ def fit_and_save(market: str | None, folder: str) -> None:
             if SOFR.is_dir()
             else calibrate.example_market()
         )
-    calibrate.fit(quotes).save(folder)
+    calibrate.fit(quotes, model="smile").save(folder)
     print(f"An at-the-money payer, exercisable in years 1 to 9 and ending in year 10, on {quotes.name}")
     print(f"{'':<14}{'first call':>12}{'compiled':>11}{'/ G2++ grid':>13}{'peak memory':>13}", flush=True)
 

@@ -29,7 +29,7 @@ def bermudans(count: int) -> list[jl.BermudanSwaption]:
 def main() -> None:
     begin()
     g2_fit, sofr = peers()["g2"]["fit_seconds"], market()
-    model = (calibrate.load(sys.argv[1]) if len(sys.argv) > 1 else calibrate.fit(sofr)).model
+    model = (calibrate.load(sys.argv[1]) if len(sys.argv) > 1 else calibrate.fit(sofr, model="smile")).model
 
     for count in (50, 200):
         price = partial(jl.price, model, jl.Book(bermudans(count)))

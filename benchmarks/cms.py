@@ -49,7 +49,9 @@ def replicated(model: jl.LiborModel, start: float, tenor: float) -> float:
 
 def main() -> None:
     begin()
-    model = (calibrate.load(sys.argv[1]) if len(sys.argv) > 1 else calibrate.fit(market(core=False))).model
+    model = (
+        calibrate.load(sys.argv[1]) if len(sys.argv) > 1 else calibrate.fit(market(core=False), model="smile")
+    ).model
     kinds = jl.CmsSwap, jl.CmsCap, jl.CmsCap, jl.CmsFloor
     print("In bp of rate. Each error is the largest of a swaplet's, two caplets' and a floorlet's.")
     for start, tenor in [(1.0, 10.0), (5.0, 10.0), (10.0, 10.0), (10.0, 30.0)]:

@@ -11,7 +11,7 @@ import calibrate
 from .common import MARKETS, SHARED, begin, market, peers
 
 VARIANTS = {
-    "smile": {},
+    "smile": {"model": "smile"},
     "smile, dim 3": {"dim": 3},
     "shifted": {"model": "shifted"},
     "paper": {"model": "paper"},
@@ -53,7 +53,7 @@ def main() -> None:
                 print(f"  {label}: {describe(calibrate.fit(market(name), **options))}", flush=True)
             except calibrate.InputError as error:
                 print(f"  {label}: {error}")
-        whole = calibrate.fit(market(name, core=False))
+        whole = calibrate.fit(market(name, core=False), model="smile")
         quotes = whole.market.quotes.query("status == 'fitted' and instrument == 'swaption' and expiry >= 1")
         near = quotes.index[(quotes["strike"] - quotes["forward"]).abs() < 0.02 + 1e-9]
         print(

@@ -18,7 +18,10 @@ def main() -> None:
     if jax.default_backend() == "cpu":
         sys.exit('no GPU was found; in a clone, pip install ".[cuda]"')
     sofr = market()
-    fit, book = calibrate.fit(sofr), jl.Book(trade for trade in sofr.trades if isinstance(trade, jl.Swaption))
+    fit, book = (
+        calibrate.fit(sofr, model="smile"),
+        jl.Book(trade for trade in sofr.trades if isinstance(trade, jl.Swaption)),
+    )
     problem = calibrate.problem(sofr, start=fit)
     quotes = problem.quotes_bp + np.random.default_rng(0).normal(size=(MARKETS, len(problem.quotes_bp)))
     gradient = jax.jit(jax.grad(lambda model: jl.price(model, book).sum()))
@@ -30,7 +33,7 @@ def main() -> None:
         f"Repricing {len(book)} swaptions": lambda: jl.price(fit.model, book),
         "Their gradient": lambda: gradient(fit.model),
         f"{MARKETS} fits to bumped quotes": lambda: batch(quotes),
-        f"A fit from {STARTS} starts": lambda: calibrate.fit(sofr, starts=STARTS).model,
+        f"A fit from {STARTS} starts": lambda: calibrate.fit(sofr, starts=STARTS, model="smile").model,
     }.items():
         print(f"| {name} | {seconds(call):.3g} | {seconds(call):.3g} |", flush=True)
 

@@ -40,7 +40,7 @@ def main() -> None:
     print(f"{'fit':<24}{'quotes':>6}{'rms':>9}{'worst':>9}{'':8}{'over 0.1':>10}   where")
     for name in MARKETS:
         for label, core in (("core", True), ("whole", False)):
-            print(row(f"{name} {label}", calibrate.fit(market(name, core))), flush=True)
+            print(row(f"{name} {label}", calibrate.fit(market(name, core), model="smile")), flush=True)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ def main() -> None:
     begin()
     print(f"{'market':<18}{'quotes':>6}{'worst ATM stderr':>18}{'rms z':>8}{'worst z':>9}")
     for name in MARKETS:
-        fit = calibrate.fit(market(name))
+        fit = calibrate.fit(market(name), model="smile")
         quotes = fit.market.quotes.query("status == 'fitted'")
         book = jl.Book([fit.market.trades[k] for k in quotes.index])
         value = jl.value(fit.model, book, method=jl.MonteCarlo())

@@ -58,7 +58,7 @@ def commands(folder: Path, g2_fit: float) -> None:
         pd.DataFrame(rows, columns=COLUMNS).to_csv(trades := folder / "trades.csv", index=False)
         fit, entries, start = folder / str(day), set(cache.glob("*-cache")), ["--start", folder / "0"] * day
         runs = {
-            "calibrate": ["calibrate", market, "--out", fit, *start],
+            "calibrate": ["calibrate", market, "--model=smile", "--out", fit, *start],
             "price": ["price", fit, trades],
             "risk": ["risk", fit, trades, "--out", folder / "risk"],
         }

@@ -66,7 +66,7 @@ def measure(folder: str, count: int) -> None:
 def main() -> None:
     begin()
     with tempfile.TemporaryDirectory() as folder:
-        calibrate.fit(market()).save(folder)
+        calibrate.fit(market(), model="smile").save(folder)
         runs = [
             child(["-m", "benchmarks.risk", folder, count], Path(folder, "cache")) for count in (1000, 10_000)
         ]

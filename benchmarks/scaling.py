@@ -31,8 +31,8 @@ def write_cube(folder: Path, copies: int) -> None:
 def measure_cube(folder: str) -> None:
     times = {"read": seconds(lambda: calibrate.read_market(folder))}
     cube = calibrate.read_market(folder)
-    fit = calibrate.fit(cube, max_steps=0)
-    times[f"{STEPS} steps"] = seconds(lambda: calibrate.fit(cube, max_steps=STEPS))
+    fit = calibrate.fit(cube, max_steps=0, model="smile")
+    times[f"{STEPS} steps"] = seconds(lambda: calibrate.fit(cube, max_steps=STEPS, model="smile"))
     fit.save(Path(folder, "fit"))
     times["save"] = seconds(lambda: fit.save(Path(folder, "fit")))
     print(json.dumps({"quotes": len(cube.trades)} | times))

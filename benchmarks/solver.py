@@ -50,7 +50,7 @@ def by_adam(problem: calibrate.Problem) -> tuple:
 
 def main() -> None:
     begin()
-    problem, times = calibrate.problem(market()), []
+    problem, times = calibrate.problem(market(), model="smile"), []
     for name, solve in {
         "default": by_default,
         "optimistix LevenbergMarquardt": functools.partial(

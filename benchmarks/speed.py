@@ -40,6 +40,7 @@ def command(g2_fit: float) -> None:
                 source,
                 "--quotes",
                 source / "core.csv",
+                "--model=smile",
                 "--out",
                 folder / "fit",
             ]
@@ -75,10 +76,12 @@ def main() -> None:
     )
     command(g2_fit)
 
-    model = calibrate.fit(sofr).model
+    model = calibrate.fit(sofr, model="smile").model
     steps: list[tuple[float, float]] = []
     start = time.perf_counter()
-    calibrate.fit(sofr, progress=lambda _, error: steps.append((time.perf_counter() - start, error)))
+    calibrate.fit(
+        sofr, progress=lambda _, error: steps.append((time.perf_counter() - start, error)), model="smile"
+    )
     whole, reached = time.perf_counter() - start, next(when for when, error in steps if error <= 2.0)
     print(
         f"calibration, compiled: 2.0 bp in {reached / g2_fit:.2f} G2++ fits, "

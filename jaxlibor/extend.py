@@ -10,6 +10,7 @@ from ._model.bonds import Bonds, Loadings
 from ._model.curve import SAME_TIME
 from ._model.loadings import HorizonLoadings, check_forwards
 from ._numerics import linalg
+from ._numerics.derivatives import first_order, no_derivative
 from ._pricing.bermudan.estimate import bounded_right
 from ._pricing.bermudan.programs import simulate_right
 from ._pricing.bermudan.right import Right
@@ -44,11 +45,13 @@ __all__ = [
     "bachelier_time_value",
     "bounded_right",
     "check_forwards",
+    "first_order",
     "flow",
     "host_strips",
     "implied_deviation",
     "linalg",
     "log_linear",
+    "no_derivative",
     "padded_curve",
     "poison",
     "price_jacobian",

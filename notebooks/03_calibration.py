@@ -55,8 +55,8 @@ fits["smile"].plot()
 # %%
 runs = {
     "Gauss-Newton": fits["smile"],
-    "Levenberg-Marquardt": calibrate.fit(market, optimizer="lm", max_steps=300),
-    "Adam": calibrate.fit(market, optimizer=optax.adam(1e-2), max_steps=300),
+    "Levenberg-Marquardt": calibrate.fit(market, optimizer="lm", max_steps=300, model="smile"),
+    "Adam": calibrate.fit(market, optimizer=optax.adam(1e-2), max_steps=300, model="smile"),
 }
 figure, panels = plt.subplots(1, 2, figsize=(12, 3.4), layout="constrained")
 for name, fit in runs.items():
@@ -76,5 +76,5 @@ plt.show()
 
 # %%
 unseen = (quotes["instrument"] == "swaption") & (quotes["expiry"] == 5)
-without = calibrate.fit(market, weights=1.0 * ~unseen)
+without = calibrate.fit(market, weights=1.0 * ~unseen, model="smile")
 print(f"5Y swaptions, left out of the fit: {(without.table['error_bp'][unseen] ** 2).mean() ** 0.5:.2f} bp")

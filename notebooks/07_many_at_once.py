@@ -27,7 +27,7 @@ devices
 
 # %%
 market = calibrate.example_market()
-fit = calibrate.fit(market)
+fit = calibrate.fit(market, model="smile")
 problem = calibrate.problem(market, anchor=fit)
 noise = 0.5 * np.random.default_rng(0).normal(size=(markets, len(problem.quotes_bp)))
 solutions = jax.lax.map(

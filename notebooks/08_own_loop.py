@@ -14,7 +14,7 @@ import calibrate
 
 jax.config.update("jax_enable_x64", True)
 market = calibrate.example_market()
-problem = calibrate.problem(market)
+problem = calibrate.problem(market, model="smile")
 pd.Series(problem.x0, problem.labels).head(11).round(2)
 
 # %% [markdown]

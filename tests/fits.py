@@ -13,7 +13,7 @@ market = functools.cache(calibrate.example_market)
 
 @functools.cache
 def example_fit():
-    return calibrate.fit(market())
+    return calibrate.fit(market(), model="smile")
 
 
 def with_vols(base, vol_bp):

@@ -22,8 +22,10 @@ def test_the_example_converges_and_its_reported_errors_are_true():
 
 
 def test_calibration_is_deterministic_and_seeds_agree():
-    assert calibrate.fit(market()).table.equals(example_fit().table)
-    assert calibrate.fit(market(), seed=3).rmse_bp == pytest.approx(example_fit().rmse_bp, abs=0.05)
+    assert calibrate.fit(market(), model="smile").table.equals(example_fit().table)
+    assert calibrate.fit(market(), seed=3, model="smile").rmse_bp == pytest.approx(
+        example_fit().rmse_bp, abs=0.05
+    )
 
 
 def known_model(M=((-0.02, 0.01), (0, -0.01)), speeds=(1, 0.7)):
@@ -60,7 +62,7 @@ def test_the_users_loss_is_the_one_minimised_and_is_not_forgotten(tmp_path):
 
 def test_quotes_made_by_a_known_model_are_recovered_through_a_save(tmp_path):
     vols = repriced_bp(known_model(), market())
-    calibrate.fit(with_vols(market(), vols)).save(tmp_path)
+    calibrate.fit(with_vols(market(), vols), model="smile").save(tmp_path)
     loaded = calibrate.load(tmp_path)
     np.testing.assert_allclose(repriced_bp(loaded.model, market()), vols, atol=0.05)
     np.testing.assert_allclose(
@@ -71,7 +73,7 @@ def test_quotes_made_by_a_known_model_are_recovered_through_a_save(tmp_path):
 def test_one_wild_quote_does_not_drag_the_rest(tmp_path):
     vols = 1e4 * market().quotes["vol"].to_numpy()
     vols[100] = 900.0
-    fit = calibrate.fit(with_vols(market(), vols))
+    fit = calibrate.fit(with_vols(market(), vols), model="smile")
     assert fit.converged
     assert fit.table["status"][100] == "fitted"
     assert fit.table["error_bp"][100] < -700
@@ -88,7 +90,7 @@ def test_a_warm_start_on_unchanged_quotes_changes_nothing():
 
 def test_an_anchor_keeps_the_parameters_near_yesterdays():
     today = bumped(market(), np.random.default_rng(1).normal(size=len(market().trades)))
-    anchored, free = calibrate.fit(today, anchor=example_fit()), calibrate.fit(today)
+    anchored, free = calibrate.fit(today, anchor=example_fit()), calibrate.fit(today, model="smile")
     near, far = (
         np.linalg.norm(fit._setup.unknowns - example_fit()._setup.unknowns) for fit in (anchored, free)
     )
@@ -112,12 +114,14 @@ def test_a_heavier_quote_is_fitted_closer():
 
 
 def test_levenberg_marquardt_reaches_the_same_fit():
-    assert calibrate.fit(market(), optimizer="lm").rmse_bp == pytest.approx(example_fit().rmse_bp, abs=0.05)
+    assert calibrate.fit(market(), optimizer="lm", model="smile").rmse_bp == pytest.approx(
+        example_fit().rmse_bp, abs=0.05
+    )
 
 
 @pytest.mark.parametrize("optimizer", ["adam", optax.adam(1e-2)], ids=["named", "optax"])
 def test_an_unfinished_fit_says_so(optimizer):
-    fit = calibrate.fit(market(), optimizer=optimizer, max_steps=80)
+    fit = calibrate.fit(market(), optimizer=optimizer, max_steps=80, model="smile")
     assert fit.rmse_bp < fit.history["rmse_bp"][0] / 2
     assert not fit.converged
     assert "limit of 80 steps" in fit.warnings[0]
@@ -125,13 +129,13 @@ def test_an_unfinished_fit_says_so(optimizer):
 
 @pytest.mark.slow
 def test_an_optax_optimiser_can_use_its_own_line_search():
-    fit = calibrate.fit(market(), optimizer=optax.lbfgs(), max_steps=60)
+    fit = calibrate.fit(market(), optimizer=optax.lbfgs(), max_steps=60, model="smile")
     assert fit.rmse_bp < fit.history["rmse_bp"][0] / 4
 
 
 @pytest.mark.slow
 def test_several_starts_do_no_worse_than_one():
-    fit = calibrate.fit(market(), starts=3)
+    fit = calibrate.fit(market(), starts=3, model="smile")
     assert fit.converged
     assert fit.rmse_bp < example_fit().rmse_bp + 0.02
 
@@ -189,6 +193,6 @@ def test_a_start_of_another_kind_is_refused():
 def test_swaptions_before_the_first_quoted_one_are_extrapolated_sensibly():
     quotes = market().quotes
     unseen = (quotes["instrument"] == "swaption") & (quotes["expiry"] < 3)
-    fit = calibrate.fit(market(), weights=1.0 * ~unseen)
+    fit = calibrate.fit(market(), weights=1.0 * ~unseen, model="smile")
     assert fit.rmse_bp < 1.0
     assert np.sqrt(np.mean(fit.table["error_bp"][unseen] ** 2)) < 5.0

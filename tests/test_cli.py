@@ -28,7 +28,7 @@ def desk(tmp_path, monkeypatch):
 
 
 def test_calibrate_then_price_gives_back_the_fitted_volatility(desk, capsys):
-    assert run(["calibrate", "market", "--out", "new"]) == 0
+    assert run(["calibrate", "market", "--model", "smile", "--out", "new"]) == 0
     assert "RMSE" in capsys.readouterr().out
     assert run(["price", "new", "trades.csv"]) == 0
     prices, table = pd.read_csv(io.StringIO(capsys.readouterr().out)), pd.read_csv("new/fit.csv")
@@ -67,7 +67,7 @@ def test_a_later_curve_is_read_with_the_settings_saved_in_the_fit(desk, capsys):
 
 
 def test_an_unconverged_fit_is_written_and_says_so_first(desk, capsys):
-    assert run(["calibrate", "market", "--max-steps", "3", "--out", "rough"]) == 0
+    assert run(["calibrate", "market", "--model", "smile", "--max-steps", "3", "--out", "rough"]) == 0
     assert "warning: not converged" in capsys.readouterr().err
     assert not calibrate.load("rough").converged
 

@@ -48,7 +48,9 @@ def test_twenty_business_days_compile_each_program_at_most_twice_and_the_second_
     for day, date in enumerate(pd.bdate_range("2025-03-03", periods=20)):
         trades = pd.DataFrame(BOOK[:3] if day == 0 else BOOK[::-1], columns=COLUMNS)
         with compilations() as seen:
-            fit = calibrate.fit(on_real_dates(tmp_path, date, day % 3), start=fit, max_steps=1000 * (day < 2))
+            fit = calibrate.fit(
+                on_real_dates(tmp_path, date, day % 3), model="smile", start=fit, max_steps=1000 * (day < 2)
+            )
             calibrate.price(fit, trades if day < 2 else trades[~trades["instrument"].str.contains("berm")])
             if day < 2:
                 assert calibrate.risk(fit, trades, curve_shifts_bp=[], vol_shifts_bp=[1]).vega is not None

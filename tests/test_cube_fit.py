@@ -110,8 +110,8 @@ def test_vega_matches_a_refit_and_every_parameter_has_a_greek():
         ({"model": "cube", "blocks": "2x1"}, r"blocks must be .* as in 2\+1\+1; got '2x1'"),
         ({"model": "cube", "blocks": "2+0"}, "sizes from 1 to 4"),
         ({"model": "cube", "dim": 3}, "takes no dim"),
-        ({"blocks": "2+1"}, "only the cube model"),
-        ({"correlations": views(0.8)}, "only the cube model"),
+        ({"model": "smile", "blocks": "2+1"}, "only the cube model"),
+        ({"dim": 2, "correlations": views(0.8)}, "only the cube model"),
         ({"model": "cube", "correlations": views(0.8, [25.0])}, "in 25Y run past the curve's 30 years"),
     ],
 )

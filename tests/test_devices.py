@@ -46,7 +46,7 @@ def test_a_batch_of_whole_calibrations_and_its_derivative_lower_for_cuda():
     def error(problem, vols_bp):
         return calibrate.solve(problem.with_quotes(vols_bp)).rmse_bp
 
-    problem = calibrate.problem(market())
+    problem = calibrate.problem(market(), model="smile")
     batch = np.tile(problem.quotes_bp, (256, 1))
     assert_lowers_for_cuda(jax.vmap(jax.value_and_grad(error, argnums=1), in_axes=(None, 0)), problem, batch)
 

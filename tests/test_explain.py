@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,9 @@ from fits import bumped, example_fit, market
 import calibrate
 import jaxlibor as jl
 from calibrate._cli.app import run
+from calibrate._fit import store
+from calibrate._report.explain import report
+from calibrate._risk.explain import explain
 
 DAY = 1 / 365
 CAUSES = ["theta", "delta", "gamma", "vega", "cross", "new_trades", "unexplained"]
@@ -103,3 +107,47 @@ def test_the_command_writes_each_book_and_keeps_text_as_text(tmp_path, monkeypat
     assert pd.read_csv("out/explain_inputs.csv")["pnl"].sum() == pytest.approx(table["delta"].sum())
     assert pd.read_csv("out/explain_quotes.csv")["pnl"].sum() == pytest.approx(table["vega"].sum())
     assert "&lt;i&gt;caps" in (tmp_path / "out/report.html").read_text()
+
+
+@pytest.mark.slow
+def test_a_quote_with_no_second_volatility_is_named_and_has_no_move():
+    shorter = calibrate.read_market(
+        quotes=market().rows.query("not (expiry == '10Y' and tenor == '10Y')"),
+        curve=market().curve,
+        conventions=market().conventions.to_json(),
+    )
+    after = calibrate.fit(shorter, start=example_fit(), horizon=19.0, max_steps=0)
+    result = explain(example_fit(), after, TRADES, None, None, lambda stage: None)
+    unknown = result.quotes["quote"][result.quotes["move_bp"].isna()]
+    assert len(unknown) == 7
+    assert unknown.str.startswith("swaption 10Y 10Y").all()
+    assert any("no volatility for 7 of the first's quotes" in warning for warning in result.warnings)
+    assert np.isfinite(result.trades[CAUSES]).all(axis=None)
+    assert "swaption" in report(result)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["price", "doubtful", "trades.csv"],
+        ["risk", "doubtful", "trades.csv", "--out=out", "--vol-shifts=", "--curve-shifts="],
+        ["explain", "doubtful", "plain", "trades.csv", "--out=out"],
+        ["explain", "plain", "doubtful", "trades.csv", "--out=out"],
+        ["calibrate", "--anchor=doubtful", "--max-steps=0", "--out=out"],
+        ["batch", "nowhere", "--start=doubtful", "--out=out"],
+    ],
+    ids=lambda command: command[0],
+)
+def test_every_command_repeats_the_warnings_of_its_fit(command, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    misread = dataclasses.replace(market(), warnings=("curve.csv, row 3: a doubtful rate",))
+    saved = store.text(
+        dataclasses.replace(example_fit(), market=misread, converged=False, message="not there")
+    )
+    Path("doubtful").write_text(saved, encoding="utf-8")
+    Path("plain").write_text(store.text(example_fit()), encoding="utf-8")
+    TRADES.to_csv("trades.csv", index=False)
+    run(command)
+    warnings = [line for line in capsys.readouterr().err.splitlines() if line.startswith("warning: ")]
+    assert sum("a doubtful rate" in line for line in warnings) == 1
+    assert any("not there" in line for line in warnings)

@@ -40,7 +40,7 @@ def test_small_loadings_are_left_as_they_are():
 
 @pytest.mark.slow
 def test_a_long_fit_converges_survives_a_save_and_has_the_vega_of_a_refit(tmp_path):
-    calibrate.fit(market(), horizon=30.0).save(tmp_path)
+    calibrate.fit(market(), horizon=30.0, model="smile").save(tmp_path)
     fit = calibrate.load(tmp_path)
     assert fit._setup.parameterisation.long
     assert fit.converged

@@ -72,7 +72,7 @@ def test_simulation_agrees_with_fourier_for_jumps(process):
 @pytest.mark.parametrize("name", MARKETS)
 def test_simulation_agrees_with_fourier_on_fitted_models(name):
     folder = SHARED / "markets" / name
-    model = calibrate.fit(calibrate.read_market(folder, quotes=[folder / "core.csv"])).model
+    model = calibrate.fit(calibrate.read_market(folder, quotes=[folder / "core.csv"]), model="smile").model
     terms = [(1.0, 1.0), (1.0, 10.0), (5.0, 5.0), (10.0, 10.0)]
     forwards = host_strips(model.curve, jl.Book([jl.Swaption(*term, 0.0) for term in terms])).forward()
     book = jl.Book(

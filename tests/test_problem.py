@@ -5,6 +5,7 @@ import functools
 import re
 from pathlib import Path
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ import calibrate
 import jaxlibor as jl
 from calibrate._fit import descend
 
-cold = functools.cache(lambda: calibrate.problem(market()))
+cold = functools.cache(lambda: calibrate.problem(market(), model="smile"))
 warm = functools.cache(lambda: calibrate.problem(market(), start=example_fit()))
 value_and_grad = jax.value_and_grad(calibrate.Problem.loss, argnums=1)
 
@@ -34,6 +35,7 @@ def test_the_loss_has_its_gradient_and_the_solver_sees_the_same_loss():
     np.testing.assert_allclose(point.gradient, gradient, rtol=1e-6, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_readmes_examples_run_and_its_adam_loop_comes_near_the_fit():
     names = {}
     for example in re.findall(
@@ -41,10 +43,12 @@ def test_the_readmes_examples_run_and_its_adam_loop_comes_near_the_fit():
     ):
         exec(example, names)
     fit, x = names["fit"], names["x"]
-    assert np.isfinite(names["greeks"].process.Q).all()
+    assert all(np.isfinite(block.Q).all() for block in names["greeks"].process.blocks)
     assert fit.rmse_bp < 3 * example_fit().rmse_bp
     assert not fit.converged
-    np.testing.assert_allclose(fit.table["model_vol_bp"], repriced_bp(cold().model(x), market()), atol=1e-7)
+    np.testing.assert_allclose(
+        fit.table["model_vol_bp"], repriced_bp(names["problem"].model(x), market()), atol=1e-7
+    )
 
 
 def test_where_the_model_explodes_the_loss_is_infinite_and_its_gradient_leads_back():
@@ -58,6 +62,15 @@ def test_unknowns_invert_the_model_and_the_optimum_is_a_converged_fit():
     np.testing.assert_allclose(cold().unknowns(cold().model(cold().x0)), cold().x0, atol=1e-10)
     assert warm().to_fit(warm().x0).converged
     np.testing.assert_allclose(warm().quotes_bp, 1e4 * market().quotes["vol"])
+
+
+def test_the_unknowns_have_their_derivative_where_sigma0_is_a_multiple_of_the_identity():
+    def unknowns(covariance):
+        sigma0 = 0.25 * np.eye(2) + covariance * (1 - np.eye(2))
+        return cold().unknowns(eqx.tree_at(lambda model: model.process.sigma0, example_fit().model, sigma0))
+
+    slope = jax.jvp(unknowns, (0.0,), (1.0,))[1]
+    assert float(slope[cold().labels.index("sigma0[12]")]) == pytest.approx(1.0)
 
 
 def test_a_fit_made_from_other_quotes_and_another_curve_holds_them(tmp_path):
@@ -127,3 +140,20 @@ def test_derivatives_through_solve_match_refits():
 
     differences = [(refitted(step) - refitted(-step)) / (2 * step.sum()) for step in np.diag([0.05, 1.0])]
     np.testing.assert_allclose(jax.jit(jax.jacrev(results))(np.zeros(2)).T, differences, rtol=0.02)
+
+
+@pytest.mark.slow
+def test_a_derivative_of_solve_that_is_not_known_is_nan():
+    def error(bump, problem):
+        return calibrate.solve(problem.with_quotes(problem.quotes_bp + bump)).rmse_bp
+
+    def of_anchor(shift):
+        objective = dataclasses.replace(warm()._objective, anchor=warm()._objective.anchor + shift)
+        return error(0.0, dataclasses.replace(warm(), _objective=objective))
+
+    (_, slope), (slope_again, curvature) = jax.jvp(
+        lambda bump: jax.value_and_grad(error)(bump, warm()), (0.0,), (1.0,)
+    )
+    assert np.isnan(curvature)
+    assert float(slope_again) == pytest.approx(float(slope), rel=1e-3)
+    assert np.isnan(jax.jvp(of_anchor, (0.0,), (1.0,))[1])

@@ -198,7 +198,7 @@ def test_the_files_hold_every_measure_and_text_stays_text(tmp_path):
 
 
 def test_an_unconverged_fit_gives_no_vega_and_says_why(tmp_path):
-    rough = calibrate.risk(calibrate.fit(market(), max_steps=5), TRADES, hedges=HEDGES)
+    rough = calibrate.risk(calibrate.fit(market(), max_steps=5, model="smile"), TRADES, hedges=HEDGES)
     assert rough.vega is None
     assert rough.hedges is None
     assert rough.warnings[0].startswith("no vega")
@@ -239,3 +239,16 @@ def test_a_bermudan_with_one_date_has_the_risk_of_its_european():
     table = calibrate.risk(example_fit(), pair, curve_shifts_bp=[], vol_shifts_bp=[]).trades
     bermudan, european = table[["price", "delta", "gamma", "vega", "theta"]].to_numpy()
     np.testing.assert_allclose(bermudan, european, rtol=0.01)
+
+
+@pytest.mark.slow
+def test_a_gamma_with_no_room_below_the_curve_is_accurate_and_says_that_it_is_one_sided():
+    def result(first_rate):
+        curve = jl.Curve([1.0, 10.0], np.exp([-first_rate, -first_rate - 0.27]))
+        model = jl.LiborModel(example_fit().model.process, curve, 10.0, loadings=jl.PaperLoadings())
+        return calibrate.risk(model, [jl.Swaption(2.0, 5.0, 0.03)], curve_shifts_bp=[], vol_shifts_bp=[])
+
+    tight, roomy = result(0.2e-4), result(0.3e-4)
+    assert any("gamma is a one-sided difference" in warning for warning in tight.warnings)
+    assert not any("one-sided" in warning for warning in roomy.warnings)
+    assert tight.trades["gamma"].item() == pytest.approx(roomy.trades["gamma"].item(), rel=1e-3)

@@ -16,7 +16,7 @@ pytestmark = [needs_shared, pytest.mark.slow]
 
 @functools.cache
 def core(name="usd_2024_sofr"):
-    return calibrate.fit(calibrate.read_market(SHARED / "markets" / name, quotes="core.csv"))
+    return calibrate.fit(calibrate.read_market(SHARED / "markets" / name, quotes="core.csv"), model="smile")
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,7 @@ def test_core_sets_fit(name, limit):
 
 
 def test_seeds_agree_on_a_correlation_that_is_not_quoted():
-    fits = [calibrate.fit(core().market, seed=seed) for seed in range(4)]
+    fits = [calibrate.fit(core().market, seed=seed, model="smile") for seed in range(4)]
     assert np.ptp([jl.forward_correlation(fit.model, [1.0, 9.0])[0, 1] for fit in fits]) < 0.1
 
 
@@ -38,7 +38,7 @@ def test_an_expiry_left_out_is_priced_closely():
     quotes = core().market.quotes
     out = (quotes["expiry"] == 5) & (quotes["instrument"] == "swaption")
     market = dataclasses.replace(core().market, quotes=quotes.assign(weight=1.0 * ~out))
-    assert np.sqrt(np.mean(calibrate.fit(market).table["error_bp"][out] ** 2)) < 3.0
+    assert np.sqrt(np.mean(calibrate.fit(market, model="smile").table["error_bp"][out] ** 2)) < 3.0
 
 
 def test_quote_vega_predicts_a_refit_and_sums_to_the_bachelier_vega():
@@ -58,7 +58,7 @@ def test_quote_vega_predicts_a_refit_and_sums_to_the_bachelier_vega():
 
 
 def test_the_whole_sofr_cube_converges_and_fits_its_liquid_swaptions():
-    fit = calibrate.fit(calibrate.read_market(SHARED / "markets/usd_2024_sofr"))
+    fit = calibrate.fit(calibrate.read_market(SHARED / "markets/usd_2024_sofr"), model="smile")
     liquid = fit.market.quotes.eval(
         "instrument == 'swaption' and expiry >= 1 and abs(strike - forward) < 0.02001"
     )
@@ -70,4 +70,4 @@ def test_a_fit_converges_where_a_short_rate_has_almost_no_volatility_today():
     folder = SHARED / "markets/eur_2012_black"
     market = calibrate.read_market(folder, quotes=[folder / "core.csv"])
     unseen = (market.quotes["instrument"] == "swaption") & (market.quotes["expiry"] < 5)
-    assert calibrate.fit(market, weights=1.0 * ~unseen).converged
+    assert calibrate.fit(market, weights=1.0 * ~unseen, model="smile").converged

@@ -74,7 +74,7 @@ import itertools, os, signal
 from calibrate._cli.app import run
 count = itertools.count(1)
 os.fsync = lambda _: next(count) == 3 and os.kill(os.getpid(), signal.SIGKILL)
-run(["calibrate", "--max-steps", "2", "--out", {str(out)!r}])
+run(["calibrate", "--model", "smile", "--max-steps", "2", "--out", {str(out)!r}])
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == -signal.SIGKILL
     assert contents(out) == before

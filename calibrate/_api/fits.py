@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._fit import store, summary
 from .._fit.descend import Optimizer
+from .._fit.freezing import Freeze
 from .._fit.options import Earlier, Table, define
 from .._fit.result import Calibration
 from .._fit.run import Progress, run
@@ -72,7 +73,7 @@ def fit(
     max_offset: float | None = None,
     weights: Sequence[float] | np.ndarray | pd.Series | None = None,
     loss: Loss | None = None,
-    freeze: Sequence[str] | str = (),
+    freeze: Freeze = (),
     start: Earlier | None = None,
     anchor: Earlier | None = None,
     seed: int = 0,
@@ -84,20 +85,22 @@ def fit(
     """Fit a model to a market's caps and swaptions. The same arguments give the same fit.
 
     Args:
-        model: "smile" (the default), "cube" for a whole swaption cube, "shifted" or "paper".
-        driver: "wishart" (the default) or "jumps".
-        dim: The size of the state matrix, 2 by default.
+        model: "cube", "smile", "shifted" or "paper". By default it is that of `start` or `anchor`; or else
+            "smile" if `driver` or `dim` is given, or "M" or "clock" is frozen; or else "cube".
+        driver: For the models of a single process, "wishart" (the default) or "jumps".
+        dim: For those models, the size of the state matrix, 2 by default.
         blocks: For the cube model, the sizes of its independent blocks: "2+1+1" by default.
         correlations: For the cube model, a file or table of `expiry`, `tenor1`, `tenor2` and `correlation`:
             views on pairs of swap rates at those expiries, in place of the usual ones or an earlier fit's.
-        horizon: The model's last date in years; by default the last quoted payment, or for the cube model
-            the end of the curve.
+        horizon: The model's last date in years; by default the end of the curve for the cube model, and
+            the last quoted payment for the others.
         min_expiry, max_maturity, max_offset: Leave out quotes that expire sooner, end later (years) or are
             further from the money (a decimal rate). They stay in the table, with the model's volatility.
         weights: One for each row of the market, in place of its own. Zero leaves a quote out.
         loss: A JAX function of the fitted quotes' errors in bp, in place of the Student-t misfit. It gives
             one number, or one for each error, of which the weighted mean is taken. The prior is added to it.
-        freeze: Parameters that stay at their starting values, such as "kappa" or "M".
+        freeze: Parameters to hold: names such as "kappa", which stay where they start, or a dict of names
+            and values, such as {"kappa": 2.0}.
         start: An earlier fit or its folder, which gives the first iterate, the anchor, horizon and knots; or
             a `LiborModel`, which gives the first iterate, the kind of model and the horizon.
         anchor: An earlier fit or a model, to stay near unless the quotes demand otherwise.

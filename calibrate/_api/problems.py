@@ -159,7 +159,7 @@ def solve(problem: Problem, *, optimizer: Optimizer = "gauss-newton", max_steps:
     """Minimise `problem.loss` from `problem.x0`, in one loop on the device. `fit` takes the same steps.
 
     It works under `jit` and `vmap`. First derivatives in the quotes and the curve come from the implicit
-    function theorem, and are NaN unless it has converged to a strict minimum.
+    function theorem, and are NaN unless it has converged to a strict minimum. Second derivatives are NaN.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"solve takes the result of calibrate.problem, got {problem!r}")

@@ -46,11 +46,12 @@ def batch(
         "dim": dim,
         "blocks": blocks,
         "correlations": correlations,
-        "freeze": freeze,
+        "freeze": o.frozen(freeze) or None,
         "start": start,
         "anchor": anchor,
     }
     options |= {"optimizer": optimizer, "seed": seed, "starts": starts, "max_steps": max_steps}
+    o.repeat_warnings(start, anchor)
 
     def progress(done: int, total: int, name: str, state: str) -> None:
         update(f"{done} of {total}")

@@ -55,6 +55,7 @@ def calibrate(
     else:
         data = example_market()
     warn(data.warnings)
+    o.repeat_warnings(start, anchor)
 
     # The report's libraries load while XLA, which needs no Python, compiles and runs.
     loading = threading.Thread(target=importlib.import_module, args=["calibrate._report.calibration"])
@@ -68,7 +69,7 @@ def calibrate(
             dim=dim,
             blocks=blocks,
             correlations=correlations,
-            freeze=freeze or (),
+            freeze=o.frozen(freeze),
             start=start,
             anchor=anchor,
             optimizer=optimizer,

@@ -62,7 +62,7 @@ def price(
             skip_bad=skip_bad,
             progress=update,
         )
-    warn([*result.warnings, *table.attrs["warnings"]])
+    warn(table.attrs["warnings"])
     if doubtful := int(table["note"].str.contains("unreliable").sum()):
         warn([f"the Edgeworth series is unreliable for {doubtful} of the trades (see note); use fourier"])
     sys.stdout.write(to_csv(table))

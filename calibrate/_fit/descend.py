@@ -23,8 +23,7 @@ from .families import check_choice
 
 Optimizer: TypeAlias = str | optax.GradientTransformation
 
-# "lbfgs" is another name for the first.
-OPTIMIZERS = ("gauss-newton", "lm", "adam", "lbfgs")
+OPTIMIZERS = ("gauss-newton", "lm", "adam")
 
 linearize = Program(Objective.linearize)
 _init, _step = Program(solver.init), Program(solver.step)

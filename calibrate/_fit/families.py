@@ -3,6 +3,7 @@
 import dataclasses
 import numbers
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ from .selection import is_wanted
 Kind = dict[str, Any]
 
 MODELS = (*FAMILIES, Cube.family)
-_DEFAULT = {"model": "smile", "driver": "wishart", "dim": 2}
+_USUAL = {"driver": "wishart", "dim": 2}
 _LOADINGS = {jl.SmileLoadings: "smile", jl.ShiftedLoadings: "shifted", jl.PaperLoadings: "paper"}
 # The prior expects volatilities of at least this size. It is scaled down for a quieter market.
 _USUAL_VOL = 0.005
@@ -61,6 +62,12 @@ def checked_kind(kind: Kind) -> Kind:
     if kind["model"] == Cube.family and (kind["dim"] is not None or kind["driver"] == "jumps"):
         raise InputError("the cube model has Wishart blocks, such as 2+1+1, and takes no dim and no jumps")
     return kind if kind["blocks"] is None else kind | {"blocks": "+".join(map(str, _sizes(kind["blocks"])))}
+
+
+def implied(kind: Kind, frozen: Iterable[str]) -> Kind:
+    """With no model named it is the cube, unless the options are those of a single process."""
+    is_single = kind["dim"] or kind["driver"] or {"m", "clock"} & {name.lower() for name in frozen}
+    return kind | {"model": kind["model"] or ("smile" if is_single else Cube.family)}
 
 
 def require_same_kind(place: str, has: Kind, wanted: Kind) -> None:
@@ -119,9 +126,9 @@ def spanning(market: Market, horizon: float, wanted: Kind) -> Parameterisation:
     if wanted["model"] == Cube.family:
         return Cube.usual(_sizes(wanted["blocks"] or USUAL_SIZES), horizon, level, flat_start)
     if wanted.get("blocks") is not None:
-        raise InputError("blocks: only the cube model has them; ask for that model too")
+        raise InputError(f"blocks: only the cube model has them, and this is the {wanted['model']} model")
     return Terminal.spanning(
-        _DEFAULT | {name: value for name, value in wanted.items() if value is not None},
+        _USUAL | {name: value for name, value in wanted.items() if value is not None},
         market.curve,
         horizon,
         expiries=_clock_span(quotes),
@@ -149,7 +156,7 @@ def following(family: Parameterisation, model: Any) -> Parameterisation:
 
 def with_targets(family: Parameterisation, correlations: pd.DataFrame, curve: jl.Curve) -> Parameterisation:
     if not isinstance(family, Cube):
-        raise InputError("correlations: only the cube model can follow them; ask for that model too")
+        raise InputError(f"correlations: only the cube model can follow them, and not {family.title()}")
     targets, end = correlations.to_numpy(dtype=float), float(np.asarray(curve.times)[-1])
     for expiry, first, second, _ in targets[~within(targets, end)]:
         raise InputError(
@@ -161,7 +168,7 @@ def with_targets(family: Parameterisation, correlations: pd.DataFrame, curve: jl
 
 def require_fittable_curve(family: Parameterisation, curve: jl.Curve, place: str) -> None:
     if family.family == "paper":
-        advice = "the paper model cannot fit a negative forward. Use the shifted or smile model"
+        advice = "the paper model cannot fit a negative forward. Use the cube, shifted or smile model"
         try:
             check_forwards(curve, float(family.horizon), 0.0, advice)
         except ValueError as error:

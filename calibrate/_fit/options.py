@@ -18,8 +18,9 @@ from .._problem.cube import Cube
 from .._problem.misfit import Loss
 from .._problem.parameterisation import Parameterisation
 from .._readers import read_correlations
-from . import families, selection
+from . import families, freezing, selection
 from .families import Kind
+from .freezing import Freeze
 from .result import Calibration
 from .setup import Setup
 from .store import read
@@ -57,7 +58,7 @@ def define(
     max_offset: float | None = None,
     weights: Sequence[float] | np.ndarray | pd.Series | None = None,
     loss: Loss | None = None,
-    freeze: Sequence[str] | str = (),
+    freeze: Freeze = (),
     start: Earlier | None = None,
     anchor: Earlier | None = None,
     seed: int = 0,
@@ -75,7 +76,10 @@ def define(
     first, near = _opened(start, "start", kind), _opened(anchor, "anchor", kind)
     # A fit has more to hand down than a bare model.
     base = next((given for given in (first, near) if isinstance(given, Setup)), first or near)
-    if base is not None:
+    wished = freezing.wishes(freeze)
+    if base is None:
+        kind = families.implied(kind, wished)
+    else:
         kind = base.parameterisation.options() if isinstance(base, Setup) else families.kind_of(base, "start")
     last = _horizon(market, selection.as_limit("horizon", horizon), base, kind)
     market = selection.within(market, last)
@@ -88,12 +92,12 @@ def define(
         setup = dataclasses.replace(setup, parameterisation=family)
     families.require_fittable_curve(family, market.curve, f"the curve of {market.name}")
     _check_loss(loss, int((market.quotes["status"] == "fitted").sum()))
-    frozen = _frozen(family, [freeze] if isinstance(freeze, str) else freeze)
+    frozen = freezing.by_block(family, wished)
 
     if near is not None:
         centre = _unknowns_of(near, family, "anchor")
         setup = dataclasses.replace(setup, anchor=centre, precision=_RECENT * family.precision())
-    setup = dataclasses.replace(setup, frozen=frozen, loss=loss, had_loss=loss is not None)
+    setup = dataclasses.replace(setup, frozen=tuple(frozen), loss=loss, had_loss=loss is not None)
     if given := first or near:
         unknowns = _unknowns_of(given, family, "start")
     else:
@@ -101,7 +105,9 @@ def define(
             size=family.size
         )
     setup = dataclasses.replace(
-        setup, unknowns=unknowns, horizon_given=setup.horizon_given or horizon is not None
+        setup,
+        unknowns=freezing.holding(family, unknowns, frozen),
+        horizon_given=setup.horizon_given or horizon is not None,
     )
     return Task(market, setup, {"seed": int(seed), **limits})
 
@@ -182,16 +188,3 @@ def _check_loss(loss: Any, count: int) -> None:
         raise InputError(
             f"loss must give one number, or one for each of the {count} errors; got shape {shape}"
         )
-
-
-def _frozen(family: Parameterisation, freeze: Sequence[str]) -> tuple[str, ...]:
-    blocks = list(family.blocks())
-    known = {alias.lower(): set(names) & set(blocks) for alias, names in family.aliases.items()}
-    known |= {name.lower(): {name} for name in blocks}
-    for name in freeze:
-        if not known.get(name.lower()):
-            raise InputError(f"freeze: the {family.family} model has no {name!r}; it has {', '.join(blocks)}")
-    chosen = {block for name in freeze for block in known[name.lower()]}
-    if len(chosen) == len(blocks):
-        raise InputError("freeze: every parameter is frozen, so there is nothing to fit")
-    return tuple(name for name in blocks if name in chosen)

@@ -80,12 +80,17 @@ class Calibration:
         return pd.DataFrame(self._history, columns=["rmse_bp", "remaining_bp"]).rename_axis("step")
 
     @property
+    def _all_warnings(self) -> tuple[str, ...]:
+        """What every use of the fit says again: its own warnings, and those on reading its market."""
+        return (*self.warnings, *self.market.warnings)
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         """Reasons not to trust this fit, the gravest first."""
         found = [] if self.converged else [self.message]
         if self._is_poor:
             level = self._fitted["market_vol_bp"].median()
-            richer = "more blocks" if self._is_cube else "--model cube, which is made for whole cubes"
+            richer = "more blocks" if self._is_cube else "the cube model"
             found.append(
                 f"poor fit: the error, {self.rmse_bp:.1f} bp, is {self.rmse_bp / level:.0%} of the typical "
                 f"volatility. Check the worst quotes, or try {richer}"

@@ -63,8 +63,7 @@ def _message(state: State, steps: int, optimizer: Optimizer | None) -> str:
             "another seed, or fewer extreme strikes",
         )
     else:
-        is_default = optimizer in (OPTIMIZERS[0], OPTIMIZERS[-1])
-        other = "another seed" if is_default else "the default optimiser from this fit"
+        other = "another seed" if optimizer == OPTIMIZERS[0] else "the default optimiser from this fit"
         cause, advice = f"it stopped at the limit of {steps} steps", f"more steps, or {other}"
     left = float(state.best_remaining_bp)
     return f"not converged: {cause}, with up to {left:.2g} bp still to move. Try {advice}"

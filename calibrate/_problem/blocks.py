@@ -4,6 +4,7 @@ import abc
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -77,10 +78,19 @@ def triangle_labels(dim: int) -> list[str]:
     return [f"[{j + 1}{i + 1}]" for i, j in zip(*np.tril_indices(dim), strict=True)]
 
 
+@jax.custom_jvp
 def square_root(matrix: Square) -> Square:
     """The symmetric root of the nearest positive semidefinite matrix."""
     values, vectors = linalg.eigh(matrix)
     return vectors * jnp.sqrt(jnp.maximum(values, 0.0)) @ vectors.T
+
+
+@square_root.defjvp
+def _square_root_jvp(primals: tuple[Square], tangents: tuple[Square]) -> tuple[Square, Square]:
+    """S dS + dS S = dA. Unlike the eigenvectors' derivative, this holds where eigenvalues are equal."""
+    root, one = square_root(*primals), jnp.eye(len(primals[0]))
+    change = linalg.solve(jnp.kron(root, one) + jnp.kron(one, root), tangents[0].reshape(-1, 1))
+    return root, change.reshape(root.shape)
 
 
 def _curvature_of_squaring(x: Array, gradient: Array, dim: int) -> Array:

@@ -8,12 +8,14 @@ differentiated.
 import dataclasses
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
 import jaxlibor as jl
-from jaxlibor.extend import poison
+from jaxlibor.extend import first_order, no_derivative, poison
 
 from . import dense
 from .descent import Descent
@@ -89,21 +91,25 @@ def response(objective: Objective, point: Point) -> Response:
     )
 
 
-def _solve(objective: Objective, descent: Descent, max_steps: Array) -> tuple[Solution, Point]:
-    state = minimise(*jax.lax.stop_gradient((objective, descent)), max_steps)
-    return Solution(state.best.x, state.best.rmse_bp, state.converged, state.steps), state.best
-
-
 @jax.custom_jvp
-def solve(objective: Objective, descent: Descent, max_steps: Array) -> Solution:
-    return _solve(objective, descent, max_steps)[0]
+def _optimum(market: Array, others: Array, objective: Objective, point: Point, converged: Array) -> Array:
+    """The unknowns and then the error at `point`, as a function of the quotes and factors in `market`."""
+    return jnp.append(point.x, point.rmse_bp)
 
 
-@solve.defjvp
-def _solve_jvp(primals: tuple, tangents: tuple) -> tuple[Solution, Solution]:
-    (solution, point), objective, moved = _solve(*primals), primals[0], tangents[0]
-    to_quotes, to_factors = response(objective, point)
-    change = poison(to_quotes, solution.converged) @ moved.quotes_bp
-    change += poison(to_factors, solution.converged) @ factors(moved.curve)
-    none = jax.custom_derivatives.zero_from_primal(solution)
-    return solution, none._replace(x=change[:-1], rmse_bp=change[-1])
+@_optimum.defjvp
+def _optimum_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (*_, objective, point, converged), (market, others, *_) = primals, tangents
+    slopes = poison(jnp.hstack(response(objective, point)), converged)
+    return _optimum(*primals), slopes @ market + others.sum()
+
+
+def solve(objective: Objective, descent: Descent, max_steps: Array | int) -> Solution:
+    """It has first derivatives in the quotes and the curve. Any other derivative is NaN."""
+    held = jax.lax.stop_gradient(objective)
+    state = minimise(held, jax.lax.stop_gradient(descent), max_steps)
+    market = jnp.append(objective.quotes_bp, factors(objective.curve))
+    rest = eqx.tree_at(lambda whole: (whole.quotes_bp, whole.curve), objective, (None, None))
+    others, _ = ravel_pytree(eqx.filter(rest, eqx.is_inexact_array))
+    found = _optimum(first_order(market), no_derivative(others), held, state.best, state.converged)
+    return Solution(found[:-1], found[-1], state.converged, state.steps)

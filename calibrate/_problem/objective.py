@@ -175,7 +175,7 @@ def _loss_jvp(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Scalar, Scalar
     value, gradient = jax.value_and_grad(lambda part: _plain_loss(eqx.combine(part, fixed)))(moving)
     back = jax.grad(lambda part: Objective.pull(*eqx.combine(part, fixed)))(moving)
     terms = jax.tree.map(
-        lambda g, b, t: jnp.vdot(jnp.where(jnp.isfinite(value) & jnp.isfinite(g), g, b), t),
+        lambda g, b, t: jnp.vdot(jnp.where(jnp.isfinite(value), g, b), t),
         gradient,
         back,
         tangent,

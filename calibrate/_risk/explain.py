@@ -95,7 +95,7 @@ class _QuoteMoves(NamedTuple):
 def _quote_moves(surface: Surface, later: Desk, wait: float) -> _QuoteMoves:
     """Beyond what theta holds: a cap's volatility at its strike, and a swaption's as its forward rolls.
 
-    A quote that ends past the second fit's reach moves as the one with its label, or else not at all. A
+    A quote that ends past the second fit's reach moves as the one with its label, or else by NaN. A
     quote that has become an outlier, or has gone, pulls on the model with that much less of its error.
     """
     assert later.fit is not None
@@ -107,7 +107,7 @@ def _quote_moves(surface: Surface, later: Desk, wait: float) -> _QuoteMoves:
     trades = [dataclasses.replace(t, strike=t.strike + roll) for t, roll in zip(trades, rolls, strict=True)]
     marks = Marks(later, [trade if trade.span[1] <= reach else None for trade in trades])
     by_label = later.fit.market.quotes.groupby("label")["vol"].mean()
-    vols = np.array(quotes["label"].map(by_label).fillna(quotes["vol"]))
+    vols = np.array(quotes["label"].map(by_label))
     errors = np.zeros(len(vols))
     if (part := marks.books.vanilla) is not None:
         vols[part.rows] = part.vanillas(later.model, correction=marks.correction()).vol
@@ -117,7 +117,7 @@ def _quote_moves(surface: Surface, later: Desk, wait: float) -> _QuoteMoves:
     )
     kept = weights.reindex(quotes["label"], fill_value=0.0).to_numpy() / relative_weights(surface)
     moves = vols - quotes["vol"].to_numpy(), errors * np.maximum(1 - kept, 0.0)
-    return _QuoteMoves(*np.nan_to_num(moves) / BP)
+    return _QuoteMoves(*np.array(moves) / BP)
 
 
 def _marks(desk: Desk, held: Portfolio, progress: Progress) -> np.ndarray:
@@ -141,7 +141,13 @@ def _predicted(
     # Delta is linear in rates, and so in the logarithms of the factors.
     curve_move = _factors(model.curve) * np.log(_factors(moved.curve) / _factors(model.curve))
     quotes = marks.surface.quotes
-    quote_move, ignored = _quote_moves(marks.surface, second, wait)
+    moves = _quote_moves(marks.surface, second, wait)
+    if (unknown := ~np.isfinite(moves).all(axis=0)).any():
+        warnings.append(
+            f"the second fit gives no volatility for {unknown.sum()} of the first's quotes, such as "
+            f"{quotes['label'].iloc[int(unknown.argmax())]}: the profit from their moves is in `unexplained`"
+        )
+    quote_move, ignored = np.where(unknown, 0.0, moves)
     progress("the first day's risk")
     with naming(held, marks):
         today, then = marks.jacobians(model), marks.jacobians(moved, wait)
@@ -171,20 +177,21 @@ def _predicted(
     whole = growth * (
         then.price + later.factors @ curve_move + later.quotes @ quote_move - unfollowed.sum(axis=1)
     )
-    table["cross"] = whole - table.sum(axis=1)
+    table["cross"] = whole - table.sum(axis=1, skipna=False)
 
     by_input = greeks.shifted(model, first.source, 0.0).by_input
     input_move = np.linalg.lstsq(by_input, curve_move)[0]
     inputs = pd.DataFrame(
         {"input": first.source.labels, "move_bp": input_move, "delta": by_factor.sum(axis=0) @ by_input}
     )
+    shown_move = np.where(unknown, np.nan, quote_move)
     by_quote = pd.DataFrame(
-        {"quote": list(quotes["label"]), "move_bp": quote_move, "vega": refit.quotes.sum(axis=0)}
+        {"quote": list(quotes["label"]), "move_bp": shown_move, "vega": refit.quotes.sum(axis=0)}
     )
     return (
         table,
         inputs.assign(pnl=inputs["delta"] * input_move),
-        by_quote.assign(pnl=by_quote["vega"] * quote_move - unfollowed.sum(axis=0)),
+        by_quote.assign(pnl=by_quote["vega"] * shown_move - unfollowed.sum(axis=0)),
     )
 
 
@@ -235,8 +242,8 @@ def explain(
     require_greeks(held := first.read(trades))
     older, cash = aged(held, before.market, after.market, read_fixings(fixings, after.market.conventions, []))
     older = second.within_reach(older)
-    warnings = [f"{fit.market.name}: {warning}" for fit in (before, after) for warning in fit.warnings]
-    warnings += held.warnings
+    warnings = [f"{fit.market.name}: {warning}" for fit in (before, after) for warning in fit._all_warnings]
+    warnings += older.warnings
 
     table, inputs, quotes = _predicted(first, second, held, wait, warnings, progress)
     progress("the second day's marks")
@@ -251,7 +258,7 @@ def explain(
         warnings += fresh.warnings
     table["new_trades"] = table["after"] - kept.reindex(table.index, fill_value=0.0)
     table["pnl"] = table["after"] - table["before"] + table["cash_flow"]
-    table["unexplained"] = table["pnl"] - table[CAUSES[:-1]].sum(axis=1)
+    table["unexplained"] = table["pnl"] - table[CAUSES[:-1]].sum(axis=1, skipna=False)
     table = table[["before", "after", "cash_flow", "pnl", *CAUSES]]
     return Explanation(
         title=f"Profit and loss from {before.market.conventions.date} to {after.market.conventions.date}",
@@ -265,5 +272,5 @@ def explain(
 
 def unexplained_share(trades: pd.DataFrame) -> float:
     """Of the gross profit and loss: the sums over the trades are of absolute values."""
-    gross = (trades["pnl"] - trades["new_trades"]).abs().sum()
-    return float(trades["unexplained"].abs().sum() / gross) if gross else 0.0
+    gross = (trades["pnl"] - trades["new_trades"]).abs().sum(skipna=False)
+    return float(trades["unexplained"].abs().sum(skipna=False) / gross) if gross else 0.0

@@ -54,7 +54,7 @@ def shifted(model: jl.LiborModel, source: CurveSource, move: float | np.ndarray)
     return Shifted(model, padded_rows(jacobian, curve, model.curve) * BP)
 
 
-def gamma(desk: Desk, valuer: Valuer) -> np.ndarray:
+def gamma(desk: Desk, valuer: Valuer, warnings: list[str]) -> np.ndarray:
     """Per bp² of all the inputs together."""
 
     def delta(move: float, simulated: bool) -> np.ndarray:
@@ -65,8 +65,14 @@ def gamma(desk: Desk, valuer: Valuer) -> np.ndarray:
         try:
             up, down = together(partial(delta, bump, simulated), partial(delta, -bump, simulated))
             return (up - down) * BP / (2 * bump)
-        except NoPrice:  # Positive-rate models may have no room below today's curve.
-            return (delta(bump, simulated) - delta(0.0, simulated)) * BP / bump
+        except NoPrice as error:  # Positive-rate models may have no room below today's curve.
+            today, up, further = (delta(steps * bump, simulated) for steps in range(3))
+            which = "the simulated trades' gamma" if simulated else "gamma"
+            warnings.append(
+                f"{which} is a one-sided difference, upwards, since there is no price on a curve "
+                f"{bump / BP:g} bp lower: {error}"
+            )
+            return (4 * up - 3 * today - further) * BP / (2 * bump)
 
     return of_kind(_GAMMA_BUMP, False) + of_kind(_SIMULATED_GAMMA_BUMP, True)
 

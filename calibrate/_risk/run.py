@@ -69,8 +69,8 @@ def _valuer(desk: Desk, held: Portfolio, marks: bool, progress: Progress) -> Val
     return valuer
 
 
-def _with_model_held(desk: Desk, valuer: Valuer) -> tuple[Jacobians, np.ndarray]:
-    return valuer.jacobians(desk.model), greeks.gamma(desk, valuer)
+def _with_model_held(desk: Desk, valuer: Valuer, warnings: list[str]) -> tuple[Jacobians, np.ndarray]:
+    return valuer.jacobians(desk.model), greeks.gamma(desk, valuer, warnings)
 
 
 def _response(fit: Calibration | None, objective: Objective | None) -> optimum.Refit | str:
@@ -100,12 +100,7 @@ def run(
     desk: Desk, held: Portfolio, offered: Portfolio | None, wanted: Wanted, progress: Progress
 ) -> RiskTables:
     fit, source = desk.fit, desk.source
-    warnings = [
-        *(fit.warnings if fit else ()),
-        *desk.warnings,
-        *held.warnings,
-        *(offered.warnings if offered else ()),
-    ]
+    warnings = [*desk.warnings, *held.warnings, *(offered.warnings if offered else ())]
     if fit is not None and source is not fit.market.source:
         warnings.append("the curve is not the fit's: parameters and quotes are as of the fit")
 
@@ -117,7 +112,10 @@ def run(
 
     with naming(held, valuer):
         progress("prices and Greeks")
-        stages: list[Any] = [partial(_response, fit, objective), partial(_with_model_held, desk, valuer)]
+        stages: list[Any] = [
+            partial(_response, fit, objective),
+            partial(_with_model_held, desk, valuer, warnings),
+        ]
         moves, plain = together(*stages)
         if isinstance(moves, str):
             others = (warning for warning in warnings if fit is None or warning != fit.message)
@@ -146,7 +144,7 @@ def run(
         if offered:
             progress("hedges")
             with naming(offered, hedger := _valuer(desk, _of_unit_notional(offered), wanted.marks, progress)):
-                units = _sensitivities(desk, hedger, _with_model_held(desk, hedger), moves)
+                units = _sensitivities(desk, hedger, _with_model_held(desk, hedger, warnings), moves)
             tables |= hedge_tables(offered, quotes, found, units)
     totals = {
         name: tables[name].sum(axis=1) if name in tables else np.nan

@@ -1,4 +1,4 @@
-"""Which trades lie outside the quotes that a model was fitted to."""
+"""Which trades lie outside what a model was fitted to."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxlibor.extend import Trade
 
+from .._fit.result import Calibration
 from .._market import Market
 
 # Slack in years, for business-day rolls, and in rate.
@@ -55,3 +56,9 @@ def outside_quotes(market: Market, trades: Sequence[Trade | None], forwards: np.
         return [f"outside the quoted {' and '.join(names)}"] if names else []
 
     return [note(trade, forward) for trade, forward in zip(trades, forwards, strict=True)]
+
+
+def unfitted_correlation(fit: Calibration, trades: Sequence[Trade | None]) -> list[list[str]]:
+    """For each trade, a note if it is on the spread of two swap rates, and nothing holds those apart."""
+    note = "outside the fit: this model moves swap rates almost as one; price a spread on the cube model"
+    return [[note] if getattr(trade, "less_tenor", 0) and not fit._is_cube else [] for trade in trades]

@@ -104,19 +104,14 @@ def open_desk(
         raise InputError("conventions are for a bare model; a fit has its market's")
     else:
         (source, terms), model, result = curve_for(fit.market, curve, date), fit.model, fit
+    warnings = () if result is None else result._all_warnings
     if curve is None:
-        return Desk(
-            result,
-            on_curve(model, source.curve if result is None else model.curve),
-            source,
-            terms,
-            fixings,
-            (),
-        )
+        own = source.curve if result is None else model.curve
+        return Desk(result, on_curve(model, own), source, terms, fixings, warnings)
     try:
         dataclasses.replace(model, curve=source.curve)
     except ValueError as error:
         raise InputError(
             f"{curve if isinstance(curve, str | os.PathLike) else 'the curve'}: {error}"
         ) from None
-    return Desk(result, on_curve(model, source.curve), source, terms, fixings, source.warnings)
+    return Desk(result, on_curve(model, source.curve), source, terms, fixings, (*warnings, *source.warnings))

@@ -18,7 +18,7 @@ from .._market import Portfolio
 from .._problem.objective import BP
 from . import doubts
 from .books import Books, NoPrice, Part, Progress, quietly
-from .coverage import outside_quotes
+from .coverage import outside_quotes, unfitted_correlation
 from .desk import Desk, File, Trades, open_desk
 from .marks import Marks
 from .surface import holdings
@@ -99,7 +99,12 @@ def price_table(desk: Desk, held: Portfolio, valuer: Books | Marks, method: Any 
             "stderr": stderr * abs(books.notional),
         }
     )[:count]
-    more = [] if desk.fit is None else [outside_quotes(desk.fit.market, held.trades, forward[:count])]
+    more = []
+    if (fit := desk.fit) is not None:
+        more += [
+            outside_quotes(fit.market, held.trades, forward[:count]),
+            unfitted_correlation(fit, held.trades),
+        ]
     mark, mark_vol = np.full((2, size), np.nan)
     if isinstance(valuer, Marks):
         own = price * books.notional
@@ -160,7 +165,8 @@ def price(
         conventions: For a bare model, those of a market.json; by default a 3M index against annual coupons.
         progress: Called with a few words on each stage.
 
-    The result's `attrs` has the reader's `warnings`, the `skipped` rows, and `subtotals` by label as records.
+    The result's `attrs` has the `warnings` of the fit and the files, the `skipped` rows, and `subtotals` by
+    label as records.
     """
     desk = open_desk(fit, curve, date, fixings, conventions)
     held = desk.read(trades, skip_bad=skip_bad)
@@ -174,7 +180,7 @@ def price(
         table = price_table(desk, held, valuer, method)
     sums = subtotals(table[["price", "mark"]], held.labels)
     table.attrs = {
-        "warnings": (*desk.warnings, *held.warnings),
+        "warnings": tuple(dict.fromkeys((*desk.warnings, *held.warnings))),
         "skipped": held.skipped,
         "subtotals": [] if sums is None else sums.to_dict("records"),
     }

@@ -1,16 +1,11 @@
-"""`check` shows how files are read, and the command harms nothing that is not its own."""
+"""`check` shows how files are read, and a command can be stopped."""
 
 import subprocess
 import sys
 
-import pytest
 from desk import write
 
 from calibrate._cli.app import run
-from calibrate._errors import InputError
-from calibrate._output import check_folder, write_folder
-
-OLD_REPORT = "<title>Calibration to x</title>\n<style>\n  body { font: 15px/1.45 system-ui, sans-serif;"
 
 
 def test_check_shows_the_layout_units_rows_and_all_that_is_ignored(tmp_path, capsys):
@@ -29,27 +24,6 @@ def test_check_gives_an_error_for_each_bad_row(tmp_path, capsys):
     write(tmp_path, "Normal vols (bp)\nExpiry,2Y\n1Y,x\n2Y,y\n")
     assert run(["check", str(tmp_path)]) == 2
     assert [line[:7] for line in capsys.readouterr().err.splitlines()] == ["error: "] * 2
-
-
-@pytest.mark.parametrize("name", ["report.html", "fit.csv", "model.json"])
-def test_a_file_that_is_not_ours_is_never_replaced(tmp_path, name):
-    (tmp_path / name).write_text('{"mine": 1}')
-    with pytest.raises(InputError, match=f"did not write its {name}"):
-        check_folder(tmp_path)
-    with pytest.raises(InputError, match=f"did not write its {name}"):
-        write_folder(tmp_path, {name: "new"})
-    assert (tmp_path / name).read_text() == '{"mine": 1}'
-
-
-@pytest.mark.parametrize("report", [OLD_REPORT, '<head><meta name="generator" content="jaxlibor">'])
-def test_our_own_files_are_replaced(tmp_path, report):
-    header = (
-        "instrument,expiry,tenor,strike,quote_type,quote,shift,status,market_vol_bp,model_vol_bp,error_bp\n"
-    )
-    files = {"report.html": report, "fit.csv": header, "model.json": '{\n  "format_version": 1,'}
-    write_folder(tmp_path, files)
-    write_folder(check_folder(tmp_path), dict.fromkeys(files, b"new"))
-    assert (tmp_path / "report.html").read_text() == "new"
 
 
 def test_ctrl_c_while_libraries_load_stops_the_command():

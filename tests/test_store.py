@@ -63,7 +63,12 @@ def test_a_damaged_fit_gets_a_clear_message(damage, message, tmp_path):
 def test_saving_leaves_other_files_alone(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     calibrate.load(FIXTURES / "format_1").save(tmp_path)
-    assert {file.name for file in tmp_path.iterdir()} == {"notes.txt", "model.json", "fit.csv", "report.html"}
+    assert {file.name for file in tmp_path.glob("[!.]*")} == {
+        "notes.txt",
+        "model.json",
+        "fit.csv",
+        "report.html",
+    }
 
 
 def test_killing_calibrate_while_it_saves_leaves_the_previous_fit_whole(tmp_path):
@@ -78,3 +83,5 @@ run(["calibrate", "--model", "smile", "--max-steps", "2", "--out", {str(out)!r}]
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == -signal.SIGKILL
     assert contents(out) == before
+    example_fit().save(out)
+    assert not list(tmp_path.rglob("*.partial"))

@@ -1,34 +1,26 @@
 """`explain`, and its files."""
 
 import os
-from pathlib import Path
 
 import pandas as pd
 
 from .._fit.result import Calibration
-from .._output import check_folder, to_csv, write_folder
+from .._folder import write_folder
+from .._output import to_csv
 from .._risk import explain as attribution
 from .._risk.explain import Explanation
 from .._valuation.books import Progress, quietly
 from .._valuation.desk import File, Trades
 
+FILES = ("explain.csv", "explain_inputs.csv", "explain_quotes.csv", "explain_subtotals.csv", "report.html")
+
 
 def save(result: Explanation, folder: str | os.PathLike[str]) -> None:
     from .._report.explain import report  # Matplotlib is slow to import.
 
-    check_folder(folder, for_fit=False)
-    tables = {
-        "explain.csv": result.trades,
-        "explain_inputs.csv": result.inputs,
-        "explain_quotes.csv": result.quotes,
-    }
-    if result.subtotals is not None:
-        tables["explain_subtotals.csv"] = result.subtotals
-    write_folder(
-        folder, {name: to_csv(table) for name, table in tables.items()} | {"report.html": report(result)}
-    )
-    if result.subtotals is None:
-        Path(folder, "explain_subtotals.csv").unlink(missing_ok=True)
+    tables = result.trades, result.inputs, result.quotes, result.subtotals
+    contents = *(None if table is None else to_csv(table) for table in tables), report(result)
+    write_folder(folder, dict(zip(FILES, contents, strict=True)))
 
 
 def explain(

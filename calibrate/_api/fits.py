@@ -15,8 +15,9 @@ from .._fit.freezing import Freeze
 from .._fit.options import Earlier, Table, define
 from .._fit.result import Calibration
 from .._fit.run import Progress, run
+from .._folder import write_folder
 from .._market import Market
-from .._output import to_csv, write_folder
+from .._output import to_csv
 from .._problem.misfit import Loss
 
 if TYPE_CHECKING:

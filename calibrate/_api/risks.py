@@ -6,7 +6,6 @@ import html
 import io
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -14,7 +13,8 @@ import pandas as pd
 import jaxlibor as jl
 
 from .._fit.result import Calibration
-from .._output import as_text, check_folder, to_csv, write_folder
+from .._folder import write_folder
+from .._output import as_text, to_csv
 from .._risk.result import RiskTables
 from .._risk.run import CURVE_SHIFTS_BP, VOL_SHIFTS_BP, Wanted, run
 from .._valuation.books import Progress, quietly
@@ -23,16 +23,23 @@ from .._valuation.desk import File, Trades, open_desk
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OPTIONAL = (
-    "vega_by_expiry",
-    "cross_gamma",
-    "hedges",
-    "hedged",
-    "scenarios",
-    "ranges",
-    "subtotals",
-    "doubtful_quotes",
-)
+# Each table, and the option that asks for it, if any does.
+_TABLES = {
+    **dict.fromkeys(("trades", "terms", "portfolio", "ladder", "vega_by_expiry")),
+    "cross_gamma": "cross_gamma",
+    "hedges": "hedges",
+    "hedged": "hedges",
+    "scenarios": "scenarios",
+    "ranges": "ranges",
+    "subtotals": None,
+    "doubtful_quotes": "marks",
+}
+
+
+def file_names(xlsx: bool, **asked: object) -> list[str]:
+    """All that `Risk.save` may write after a run with these options."""
+    tables = [f"risk_{name}.csv" for name, option in _TABLES.items() if option is None or asked[option]]
+    return ["report.html", "greeks.csv", "risk_delta_quotes_held.csv", *tables, *["risk.xlsx"] * xlsx]
 
 
 class Risk(RiskTables):
@@ -56,16 +63,13 @@ class Risk(RiskTables):
     """
 
     def _tables(self) -> dict[str, pd.DataFrame | None]:
-        tables = {
-            name: getattr(self, name) for name in ("trades", "terms", "portfolio", "ladder", *_OPTIONAL)
-        }
+        tables = {name: getattr(self, name) for name in _TABLES}
         return {name: t.reset_index() if t is not None and t.index.name else t for name, t in tables.items()}
 
     def save(self, folder: str | os.PathLike[str], *, xlsx: bool = False) -> None:
         """Write report.html, greeks.csv and risk_NAME.csv for each other table; if `xlsx`, risk.xlsx."""
         from .._report.risk import report  # Matplotlib is slow to import.
 
-        check_folder(folder, for_fit=False)
         held, tables = self.delta_quotes_held, self._tables()
         files: dict[str, Any] = {
             "greeks.csv": _long_csv(self._wide()),
@@ -78,10 +82,7 @@ class Risk(RiskTables):
             "risk.xlsx": self._workbook() if xlsx else None,
             "report.html": report(self),
         }
-        write_folder(folder, {name: content for name, content in files.items() if content is not None})
-        # Tables of an earlier run that this one lacks would pass for its own.
-        for name in (name for name, content in files.items() if content is None):
-            (Path(folder) / name).unlink(missing_ok=True)
+        write_folder(folder, files)
 
     def plot(self) -> "Figure":
         """The delta ladder."""

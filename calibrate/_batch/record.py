@@ -10,9 +10,10 @@ from typing import Any
 
 import pandas as pd
 
+from .._folder import FIT_FILES
 from .._market import Market
 from .plan import RECORD
-from .worker import FILES, Outcome
+from .worker import Outcome
 
 
 def _digest(content: Any) -> str:
@@ -46,7 +47,7 @@ class Record:
         if (entry := self._entries.get(name)) is None or entry[0] != inputs:
             return None
         try:
-            files = {file: (self._out / name / file).read_bytes().decode() for file in FILES}
+            files = {file: (self._out / name / file).read_bytes().decode() for file in FIT_FILES}
         except (OSError, UnicodeDecodeError):
             return None
         return (entry[2], files) if _digest(files) == entry[1] else None

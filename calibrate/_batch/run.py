@@ -20,12 +20,13 @@ from .._errors import InputError
 from .._fit import bulk
 from .._fit.descend import OPTIMIZERS
 from .._fit.families import check_choice, checked_kind
-from .._output import check_folder, require_ours, to_csv, write_folder
+from .._folder import FIT_FILES, check_folder, write_folder
+from .._output import to_csv
 from .._readers import read_correlations
 from .cluster import connect, require_dask
 from .plan import PARAMETERS, REPORT, SUMMARY, Job, chains, plan
 from .record import Record, fingerprint
-from .worker import FILES, ROLES, Outcome, failure, fit_markets
+from .worker import ROLES, Outcome, failure, fit_markets
 
 # Called with the number done, the total, and the latest market's name and status, or "unchanged".
 Progress = Callable[[int, int, str, str], None]
@@ -67,7 +68,7 @@ class _Batch:
     def prepare(self, step: _Step) -> _Due | None:
         """None if the job is settled without a worker."""
         try:
-            require_ours(self.out / step.jobs[0].name, FILES)
+            check_folder(self.out / step.jobs[0].name, FIT_FILES)
             market = step.jobs[0].read()
         except InputError as error:
             self.finish(step, Outcome("failed", str(error)), {})
@@ -170,8 +171,8 @@ def run_batch(
             f"--workers sizes the local cluster: it must be positive, with no --scheduler; got {workers}"
         )
     earlier = {role: _model_json(options.pop(role)) for role in ROLES if role in options}
-    folder = check_folder(out, for_fit=False)
-    require_ours(out, (PARAMETERS, SUMMARY))
+    check_folder(out, (REPORT, PARAMETERS, SUMMARY))
+    folder = Path(out).resolve()
     jobs = plan([markets] if isinstance(markets, str | os.PathLike) else markets, folder)
 
     batch = _Batch(jobs, folder, options, progress)

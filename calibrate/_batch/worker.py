@@ -13,11 +13,10 @@ from .._api import Fit, fit
 from .._errors import InputError
 from .._fit.options import Task, define
 from .._fit.run import run, solved_together
+from .._folder import FIT_FILES
 from .._labels import years
 from .._runtime import configure
 
-# In the order of writing: model.json comes last, as it does when a fit saves itself.
-FILES = ("report.html", "fit.csv", "model.json")
 ROLES = ("start", "anchor")
 # Matplotlib's settings are global, and a worker of the user's own may run several threads.
 _DRAWING = threading.Lock()
@@ -79,7 +78,7 @@ def _task(market: bytes, earlier: dict[str, str], options: dict[str, Any]) -> Ta
 def _saved(result: Fit) -> Result:
     with tempfile.TemporaryDirectory() as folder, _DRAWING:
         result.save(Path(folder, "fit"))
-        files = {file: Path(folder, "fit", file).read_bytes().decode() for file in FILES}
+        files = {file: Path(folder, "fit", file).read_bytes().decode() for file in FIT_FILES}
     status = "converged" if result.converged else "not_converged"
     message = "; ".join((*result.warnings, *result.market.warnings))
     return Outcome(status, message, result.rmse_bp, _parameters(result)), files

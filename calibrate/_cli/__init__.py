@@ -29,11 +29,15 @@ def main() -> None:
     from .app import run
 
     signal.signal(signal.SIGINT, usual)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # An unbuffered stream drops the rest of a short write, as on a full disk. This one raises.
+    sys.stdout = open(  # noqa: SIM115
+        sys.stdout.fileno(), "w", 1, sys.stdout.encoding, sys.stdout.errors, closefd=False
+    )
     status = run(sys.argv[1:])
+    with contextlib.suppress(OSError):  # Each line was flushed, and any failure reported, as it was written.
+        sys.stdout.close()
     if sys.argv[1:2] != ["batch"]:
         # The files are synced and closed, so nothing need wait for JAX's teardown, or for a busy thread.
-        with contextlib.suppress(BrokenPipeError):
-            sys.stdout.flush()
-            sys.stderr.flush()
         os._exit(status)
     sys.exit(status)

@@ -10,7 +10,7 @@ from typer import Argument
 from .._api import fit
 from .._errors import InputError
 from .._fit import summary
-from .._output import check_folder
+from .._folder import FIT_FILES, check_folder
 from .._readers import example_market, read_market
 from . import options as o
 from .terminal import say, show, warn, working
@@ -47,7 +47,7 @@ def calibrate(
 ) -> None:
     """Fit a model to a market's caps and swaptions."""
     limits = o.limits(horizon, min_expiry, max_maturity, max_offset)
-    check_folder(out)
+    check_folder(out, FIT_FILES)
     if market is not None:
         data = read_market(market, quotes=quotes, date=date, quote_type=quote_type, unit=unit, sheet=sheet)
     elif quotes or date or quote_type or unit or sheet:

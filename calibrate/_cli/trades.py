@@ -11,9 +11,10 @@ from typer import Argument, Exit, Option
 import jaxlibor as jl
 
 from .. import _api
-from .._api import explanations, load
+from .._api import explanations, load, risks
 from .._errors import InputError
-from .._output import check_folder, to_csv
+from .._folder import check_folder
+from .._output import to_csv
 from .._risk import explain as attribution
 from .._risk import run
 from .._risk.result import MEASURES
@@ -106,7 +107,8 @@ def risk(
     """Greeks, vega to each quote, hedges and scenarios."""
     by_curve = _shifts(curve_shifts, run.CURVE_SHIFTS_BP, "--curve-shifts")
     by_vol = _shifts(vol_shifts, run.VOL_SHIFTS_BP, "--vol-shifts")
-    check_folder(out, for_fit=False)
+    asked = {"marks": marks, "hedges": hedges, "cross_gamma": cross_gamma, "ranges": ranges}
+    check_folder(out, risks.file_names(xlsx, scenarios=by_curve or by_vol, **asked))
     loaded = load(fit)
     with working("Finding the risk") as update:
         result = _api.risk(
@@ -151,7 +153,7 @@ def explain(
     fixings: Fixings = None,
 ) -> None:
     """Split the change in the marks between two fits into its causes."""
-    check_folder(out, for_fit=False)
+    check_folder(out, explanations.FILES)
     before, after = load(fit_before), load(fit_after)
     with working("Explaining") as update:
         result = attribution.explain(before, after, trades, trades_after, fixings, update)
@@ -159,7 +161,7 @@ def explain(
 
     warn(result.warnings)
     say(f"{result.title}; {attribution.unexplained_share(result.trades):.2%} of the gross is unexplained:")
-    show(result.trades.drop(columns="id").sum().to_frame().T, ",.8g")
+    show(result.trades.drop(columns="id").sum(skipna=False).to_frame().T, ",.8g")
     if result.subtotals is not None:
         show(result.subtotals.drop(columns=["before", "after"]).head(_MOST_SUBTOTALS), ",.8g")
     say(f"\nWrote report.html and explain.csv to {out}")

@@ -6,6 +6,8 @@ import os
 from pathlib import Path
 from statistics import NormalDist
 
+from .._folder import set_aside
+
 _CONVENTIONS = {
     "description": "Synthetic: generated from SABR smiles. These are not market prices.",
     "date": "2025-01-15",
@@ -86,9 +88,12 @@ def example_files() -> dict[str, str]:
 
 
 def write_example(folder: str | os.PathLike[str]) -> Path:
-    """Write the synthetic market as a market folder: a template for your own files."""
+    """Write the synthetic market as a template for your own files. Files in its way are set aside."""
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    for name, text in example_files().items():
-        (folder / name).write_text(text, encoding="utf-8")
+    files = {folder / name: text.encode() for name, text in example_files().items()}
+    new = {path: data for path, data in files.items() if not (path.is_file() and path.read_bytes() == data)}
+    set_aside(folder, [path.name for path in new if os.path.lexists(path)])
+    for path, data in new.items():
+        path.write_bytes(data)
     return folder

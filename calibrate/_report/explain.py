@@ -28,7 +28,7 @@ def waterfall(totals: pd.Series) -> Figure:
 
 
 def report(result: Explanation) -> str:
-    trades, totals = result.trades, result.trades.drop(columns="id").sum()
+    trades, totals = result.trades, result.trades.drop(columns="id").sum(skipna=False)
     shown, money = largest(trades, "pnl", _MOST_TRADES).sort_index(), spec_for(trades["pnl"])
     in_money = dict.fromkeys(totals.index, money)
     return render(

@@ -144,16 +144,16 @@ def test_derivatives_through_solve_match_refits():
 
 @pytest.mark.slow
 def test_a_derivative_of_solve_that_is_not_known_is_nan():
-    def error(bump, problem):
+    problem = calibrate.problem(market(), start=example_fit())
+
+    def of_quotes(bump):
         return calibrate.solve(problem.with_quotes(problem.quotes_bp + bump)).rmse_bp
 
     def of_anchor(shift):
-        objective = dataclasses.replace(warm()._objective, anchor=warm()._objective.anchor + shift)
-        return error(0.0, dataclasses.replace(warm(), _objective=objective))
+        objective = dataclasses.replace(problem._objective, anchor=problem._objective.anchor + shift)
+        return calibrate.solve(dataclasses.replace(problem, _objective=objective)).rmse_bp
 
-    (_, slope), (slope_again, curvature) = jax.jvp(
-        lambda bump: jax.value_and_grad(error)(bump, warm()), (0.0,), (1.0,)
-    )
+    (_, slope), (slope_again, curvature) = jax.jvp(jax.value_and_grad(of_quotes), (0.0,), (1.0,))
     assert np.isnan(curvature)
     assert float(slope_again) == pytest.approx(float(slope), rel=1e-3)
     assert np.isnan(jax.jvp(of_anchor, (0.0,), (1.0,))[1])

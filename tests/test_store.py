@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from fits import example_fit, market, repriced_bp
+from fits import bumped, example_fit, market, repriced_bp
 
 import calibrate
+import jaxlibor as jl
 from calibrate._fit.store import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -39,6 +40,18 @@ def test_a_fit_of_each_released_format_opens_whole(version):
     # It is still the optimum of its own objective, which vega depends on.
     again = calibrate.fit(fit.market, start=fit)
     np.testing.assert_allclose(again.table["model_vol_bp"], fit.table["model_vol_bp"], atol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_fit_of_each_released_format_has_the_vega_of_a_refit(version):
+    fit, trades = calibrate.load(FIXTURES / f"format_{version}"), [jl.Swaption(2.0, 3.0, 0.04)]
+    vega = calibrate.risk(fit, trades, curve_shifts_bp=[], vol_shifts_bp=[]).trades["vega"].item()
+    up, down = (
+        calibrate.price(calibrate.fit(bumped(fit.market, bp), start=fit), trades, marks=False)["price"].item()
+        for bp in (0.1, -0.1)
+    )
+    assert vega == pytest.approx((up - down) / 0.2, rel=0.02)
 
 
 @pytest.mark.parametrize(

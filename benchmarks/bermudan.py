@@ -18,7 +18,7 @@ import QuantLib as ql
 
 import calibrate
 import jaxlibor as jl
-from jaxlibor.extend import host_strips
+from jaxlibor.extend import Right, host_strips, simulate_right
 
 SOFR = Path(__file__).resolve().parents[2] / "shared" / "markets" / "usd_2024_sofr"
 GIGABYTE = 2**30 if sys.platform == "darwin" else 2**20
@@ -66,9 +66,12 @@ def measure(task: str, folder: str) -> None:
     forward = float(host_strips(model.curve, jl.Book([jl.Swaption(1.0, 9.0, 0.0)])).forward()[0])
     trade = jl.BermudanSwaption(1.0, 9.0, forward)
     book, gradient = jl.Book([trade]), jax.jit(jax.grad(lambda model, book: jl.price(model, book)[0]))
+    right = Right.of(trade, model.curve.projection is not None)
     call = {
         "price": lambda: jl.value(model, book),
         "every Greek": lambda: gradient(model, book),
+        "right": lambda: simulate_right(model, right, False),
+        "its gradient": lambda: simulate_right(model, right, True),
         "upper bound": lambda: jl.exercise_report(model, trade, upper_bound=True),
     }[task]
     (_, first), (report, again), (_, peer) = timed(call), timed(call), timed(lambda: g2_grid(forward))
@@ -85,7 +88,7 @@ def main() -> None:
     pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1)
     with pool, tempfile.TemporaryDirectory() as folder:
         pool.submit(fit_and_save, sys.argv[1] if len(sys.argv) > 1 else None, folder).result()
-        for task in ("price", "every Greek", "upper bound"):
+        for task in ("price", "every Greek", "right", "its gradient", "upper bound"):
             pool.submit(measure, task, folder).result()
 
 

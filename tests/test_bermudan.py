@@ -1,11 +1,14 @@
 """Bermudans, against their bounds, a finite-difference grid and differences of their own prices."""
 
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import QuantLib as ql
+from test_extending import MODEL as USERS_MODEL
 from test_simulation import RANK_ONE, assert_mean, smile_model
 
 import jaxlibor as jl
@@ -227,19 +230,111 @@ def test_delta_and_vega_match_differences_with_common_random_numbers():
 
 @pytest.mark.slow
 def test_forward_mode_works_in_a_mixed_book_and_a_second_derivative_is_nan():
-    base, book = (
-        gaussian_model(0.05, 0.01, 0.03),
-        jl.Book([jl.BermudanSwaption(1.0, 9.0, 0.03, **TERMS), EUROPEANS[0]]),
+    base, trade = gaussian_model(0.05, 0.01, 0.03), jl.BermudanSwaption(1.0, 9.0, 0.03, **TERMS)
+    book = jl.Book([trade, *trade.europeans()])
+
+    def prices(x):
+        """In the rate, and in the logarithm of the volatility."""
+        changed = jnp.exp(-10 * x[:1]), base.loadings.G * jnp.exp(x[1])
+        return jl.price(eqx.tree_at(lambda m: (m.curve.discounts, m.loadings.G), base, changed), book)
+
+    greeks, second = jax.jit(lambda x: jax.jvp(jax.jacfwd(prices), (x,), (np.eye(2)[0],)))(
+        np.array([0.03, 0])
+    )
+    up, down = (hull_white_price(0.05, 0.01, 0.03 + bump, 0.03, True) for bump in (5e-4, -5e-4))
+    np.testing.assert_allclose(greeks[0, 0], (up - down) / 1e-3, rtol=0.01)
+    up, down = (hull_white_price(0.05, 0.01 * np.exp(bump), 0.03, 0.03, True) for bump in (0.02, -0.02))
+    np.testing.assert_allclose(greeks[0, 1], (up - down) / 0.04, rtol=0.01)
+    assert np.isnan(second[0, 0])
+    assert second[1, 0] > 0
+
+    found = simulate_right(base, Right.of(trade, two_curves=False), True)
+    slopes = (
+        -10 * found.gradient.curve.discounts @ base.curve.discounts,
+        (found.gradient.loadings.G * base.loadings.G).sum(),
+    )
+    np.testing.assert_allclose(np.array(slopes) + found.weights @ greeks[1:], greeks[0], rtol=1e-7)
+
+
+def test_an_aged_right_is_that_of_the_aged_book():
+    """Waiting makes the first date today. The bond's call is the trade less the bond with no call."""
+    terms = {"spread": 0.01, "notionals": [3, 3, 2, 1]}
+    bond, model = jl.CallableBond(1.0, 3.0, 0.045, **terms), smile_model()
+    each = [jl.CallableBond(1.0, 3.0, 0.045, exercises=x, **terms) for x in ([], [1], [2], [3])]
+    callable_, straight, *single = np.asarray(jl.price(model, jl.Book([bond, *each]).aged(1.0)))
+    found = simulate_right(model, Right.of(bond, two_curves=True, wait=1.0), False)
+    np.testing.assert_allclose(
+        found.mean + found.weights @ (straight - single), straight - callable_, rtol=1e-9
     )
 
-    def prices(rate):
-        return jl.price(eqx.tree_at(lambda m: m.curve.discounts, base, jnp.exp(-10 * rate)[None]), book)
 
-    delta, gamma = jax.jit(lambda rate: jax.jvp(jax.jacfwd(prices), (rate,), (1.0,)))(0.03)
-    up, down = (hull_white_price(0.05, 0.01, 0.03 + bump, 0.03, True) for bump in (5e-4, -5e-4))
-    np.testing.assert_allclose(delta[0], (up - down) / 1e-3, rtol=0.01)
-    assert np.isnan(gamma[0])
-    assert gamma[1] > 0
+def test_every_trade_and_state_shares_five_programs_that_a_dry_run_finds():
+    base, programs = smile_model(), {}
+
+    def dry(function):
+        def call(*arguments):
+            shapes = jax.jit(function).eval_shape(*arguments)
+            programs[function] = jax.tree.map(np.shape, arguments)
+            return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
+
+        return call
+
+    @functools.cache
+    def checked(function):
+        def call(*arguments):
+            assert jax.tree.map(np.shape, arguments) == programs[function]
+            return jax.jit(function)(*arguments)
+
+        return call
+
+    # It has more dates than any so far, so it draws. The dry run's zeros must not stand in for those draws.
+    longest = Right.of(jl.BermudanSwaption(0.5, 15.0, 0.035, True, 0.5), two_curves=True)
+    assert simulate_right(base, longest, False, dry).mean == 0
+    assert len(programs) == 5
+    assert simulate_right(base, longest, False, checked).stderr > 1e-6
+    moved = eqx.tree_at(lambda m: m.process.kappa, base, jnp.array(2.0, float))
+    assert (
+        simulate_right(moved, Right.of(jl.CallableBond(2.0, 8.0, 0.04), True), False, checked).stderr > 1e-6
+    )
+
+
+def test_a_right_past_the_horizon_is_nan_and_one_with_a_single_date_is_refused():
+    late = Right.of(jl.BermudanSwaption(1.0, 5.0, 0.03), two_curves=True)
+    model = eqx.tree_at(lambda m: m.horizon, smile_model(), jnp.array(5.0, float))
+    assert np.isnan(simulate_right(model, late, False).mean)
+    with pytest.raises(ValueError, match="two exercise dates or more, but this trade has 1"):
+        Right.of(BERMUDANS["one date"], two_curves=True)
+
+
+def blocks_model():
+    blocks = [jl.VaryingWishart([[-0.05]], [0.0, 3.0], [[[q]], [[2 * q]]], 0.8, [[1.0]]) for q in (0.1, 0.15)]
+    G = [[[0.02, -0.015]], [[0.012, -0.012]]]
+    return jl.LiborModel(jl.Blocks(blocks), USERS_MODEL.curve, 5.0, loadings=jl.KernelLoadings([0.0, 5.0], G))
+
+
+def jump_model():
+    process = jl.JumpOU([[-0.2]], [[1.0]], 0.8, jl.WishartJumps(2.0, [[0.2]]))
+    return jl.LiborModel(process, USERS_MODEL.curve, 5.0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("build", [blocks_model, jump_model, lambda: USERS_MODEL])
+def test_two_dates_are_worth_the_better_of_the_swap_and_the_last_european(build):
+    """The check takes risk-neutral paths and their bonds, with no hedge and no control variate.
+
+    Its rule sorts the paths by the first swap's value, and exercises in each bin if that pays on average.
+    """
+    model, trade = build(), jl.BermudanSwaption(2.0, 2.0, 0.036, **TERMS)
+    found = simulate_right(model, Right.of(trade, two_curves=False), False)
+    price = found.mean + found.weights @ jl.price(model, jl.Book(trade.europeans()))
+    paths = jl.simulate(model, [2.0, 3.0], paths=400_000)
+    three, four = (np.asarray(paths.bond(maturity)) for maturity in (3.0, 4.0))
+    swap, discount = 1 - 0.036 * three[:, 0] - 1.036 * four[:, 0], np.asarray(paths.discount)
+    now, later = discount[:, 0] * swap, discount[:, 1] * np.maximum(1 - 1.036 * four[:, 1], 0.0)
+    now, later = (x[np.argsort(swap)].reshape(100, -1) for x in (now, later))
+    paid = np.where((now - later).mean(axis=1, keepdims=True) > 0, now, later)
+    assert max(np.maximum(now, 0).mean(), later.mean()) < 0.97 * price
+    np.testing.assert_allclose(price, paid.mean(), rtol=0.01)
 
 
 def test_dates_out_of_reach_are_named():

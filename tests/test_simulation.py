@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, linalg, stats
 
 import jaxlibor as jl
-from jaxlibor._processes.sampling.chisquare import ChiSquare, Noise
+from jaxlibor._processes.sampling.chisquare import ChiSquare, Noise, relative_slope
 
 TIMES = np.array([0.0, 0.5, 2.0])
 M = np.array([[-0.3, 0.1], [-0.05, -0.1]])
@@ -70,7 +70,7 @@ def test_a_draws_slope_is_the_ratio_of_its_densities(dof):
     noise = Noise(dof, central**4, np.ones(200), along, along[::-1])
     x = np.asarray(noise.draw(noncentrality))
     ratio = stats.ncx2.pdf(x, dof + 2, noncentrality) / stats.ncx2.pdf(x, dof, noncentrality)
-    np.testing.assert_allclose(noise.slope(noncentrality), ratio, rtol=1e-6)
+    np.testing.assert_allclose(x * relative_slope(dof, np.sqrt(noncentrality * x)), ratio, rtol=1e-6)
 
 
 def check_law_and_slopes(process, count=24):

@@ -1,7 +1,7 @@
 """One Bermudan in detail: when it is exercised, and how far its price can be from the true one."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -19,9 +19,10 @@ from .._processes.base import take
 from .._processes.sampling.chain import State
 from .._simulation.average import Plan, standard_error
 from .api import check_inputs, explain_failure
-from .bermudan.estimate import bermudan_prices, strategies
-from .bermudan.paths import Contract, Node, Schedule, Shared, contract
-from .bermudan.strategy import DATES_PER_BLOCK, Holding, Strategy, follow
+from .bermudan.estimate import bermudan_prices, training_draws
+from .bermudan.paths import Contract, Draws, Node, contract, stepper
+from .bermudan.right import in_book
+from .bermudan.strategy import DATES_PER_BLOCK, Holding, Strategy, follow, train
 from .fourier.integral import Fourier
 from .method import swaps
 from .montecarlo import MonteCarlo
@@ -59,15 +60,15 @@ def _probabilities(own: Contract, strategy: Strategy, key: Array, plan: Plan) ->
 
     def chunk(inputs: tuple[Contract, Strategy], key: Array) -> PerDate:
         own, strategy = inputs
-        start, numbers = own.draws(key, plan.size, own.length)
+        draws = Draws.of(own, key, plan.size, own.length)
 
         def step(carried: tuple[Holding, Array], date: Array) -> tuple[tuple[Holding, Array], Array]:
-            holding, node = follow(own, strategy, functools.partial(take, numbers), carried[0], date)
+            holding, node, _ = follow(own, strategy, take(draws.numbers, date), carried[0], date)
             weight = carried[1] * node.weight
             return (holding, weight), jnp.mean(weight * (carried[0].alive & ~holding.alive))
 
-        today = Holding.new(own.chain.start(start, plan.size)), jnp.ones(plan.size)
-        return loop(step, today, own.length, len(own.sizes))[1]
+        today = Holding.new(draws.today(own.chain), draws.paths), jnp.ones(plan.size)
+        return loop(step, today, own.length, len(own.batches))[1]
 
     return plan.mean(chunk, (own, strategy), key)
 
@@ -78,33 +79,35 @@ def _regret(own: Contract, strategy: Strategy, key: Array) -> Array:
     The martingale is that of the rule's own value, which hedged inner paths estimate. A date at which the
     swap is worth less than nothing, or than the next swap, is never the best, and needs none.
     """
-    (outer, inner), dates = jax.random.split(key), len(own.sizes)
-    start, numbers = own.draws(outer, 1, own.length)
+    (outer, inner), dates = jax.random.split(key), len(own.batches)
+    draws = Draws.of(own, outer, 1, own.length)
 
     def waiting(date: Array, node: Node, state: State) -> Array:
-        node, state = (
-            jax.tree.map(lambda x: jnp.repeat(x, _INNER, -1), node),
-            take(state, np.zeros(_INNER, int)),
+        node = jax.tree.map(lambda x: jnp.repeat(x, _INNER, -1), node)
+        state = jax.tree.map(
+            lambda x, like: jnp.broadcast_to(x, like.shape),
+            state,
+            own.chain.needed(own.chain.start(inner, _INNER)),
         )
-        root = Holding.new(state).at(node._replace(weight=jnp.ones(_INNER)), take(strategy, date), False)
-
-        def draw(later: Array) -> Any:
-            return own.chain.draw(jax.random.fold_in(inner, date * dates + later), _INNER)
+        root, _ = Holding.new(state, _INNER).at(
+            node._replace(weight=jnp.ones(_INNER)), take(strategy, date), False
+        )
 
         def step(later: Array, holding: Holding) -> Holding:
-            return follow(own, strategy, draw, holding, later)[0]
+            drawn = own.chain.draw(jax.random.fold_in(inner, date * dates + later), _INNER)
+            return follow(own, strategy, drawn, holding, later)[0]
 
         return jax.lax.fori_loop(date + 1, own.length.astype(date.dtype), step, root).total.mean()
 
     def step(holding: Holding, date: Array) -> tuple[Holding, tuple[Array, Array, Array]]:
-        moved, node = follow(own, strategy, functools.partial(take, numbers), holding, date)
-        candidate = (node.swap > node.carry * jnp.maximum(node.next_swap, 0.0))[0]
+        moved, node, _ = follow(own, strategy, take(draws.numbers, date), holding, date)
+        candidate = (node.swap > jnp.maximum(node.next_swap, 0.0))[0]
         wait = jax.lax.cond(candidate, waiting, lambda *_: 0.0, date, node, moved.state)
         advantage = (holding.deflator * node.weight * (node.swap - wait))[0]
         return moved._replace(alive=holding.alive), (candidate, ~moved.alive[0], advantage)
 
     _, (candidate, exercise, advantage) = loop(
-        step, Holding.new(own.chain.start(start, 1)), own.length, dates
+        step, Holding.new(draws.today(own.chain), draws.paths), own.length, dates
     )
     taken = exercise * advantage
     regret = advantage - jnp.cumsum(taken)
@@ -116,20 +119,21 @@ def _report(
     model: LiborModel, book: Book, method: MonteCarlo, count: int, upper_bound: bool
 ) -> ExerciseReport:
     resolved, plan = swaps(model, book), Plan(method.paths, method.devices)
-    schedule, europeans = take(Schedule.of(resolved), 0), Fourier().european(resolved)
+    europeans = Fourier().european(resolved)
     price, stderr = take(bermudan_prices(model, resolved, europeans, method.key, plan), 0)
 
-    dates, index = book.times[book.group_time[schedule.group]], jnp.arange(len(schedule.group))
-    shared, rolling = jax.lax.stop_gradient(
-        (Shared.of(model, resolved), model.bonds(dates, dates).exposure(index, index))
+    model, (schedule, amounts, index) = jax.lax.stop_gradient(
+        (model, in_book(resolved, 0, jnp.asarray(count)))
     )
-    own, neutral = contract(shared, schedule), contract(shared, schedule, rolling)
-    fitted = take(strategies(take(own, None), method.key, plan), 0)
+    dates, own = schedule.times, contract(model, schedule, amounts)
+    rolling = model.bonds(dates, dates)
+    neutral = model.process.chain(*stepper(model, dates, rolling.law), rolling.exposure(index, index))
+    fitted = train(own, training_draws(own, method.key, plan, own.length))
     strategy = fitted._replace(beta=0 * fitted.beta)
     # What is counted or maximised along a path has no derivative there.
     one = 1 + 0 * no_derivative(price)
     probabilities = _probabilities(
-        own._replace(chain=neutral.chain), strategy, jax.random.fold_in(method.key, 2), plan
+        own._replace(chain=neutral), strategy, jax.random.fold_in(method.key, 2), plan
     )
     dates, probabilities, europeans = dates[:count], probabilities[:count] * one, europeans[:count]
 

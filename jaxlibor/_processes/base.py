@@ -140,6 +140,10 @@ class Process(eqx.Module):
         """The law from `start` to `end`: its φ and ψ give the transform of Σ_end given Σ_start."""
         return self.law(end - start)
 
+    def steps(self, times: Float[Array, " steps"], law: Any) -> Law:
+        """The `transition` to each of `times` from the one before. Their own `law` may save work."""
+        return self.transition(jnp.append(0.0, times[:-1]), times)
+
     def own_chain(self, times: Float[Array, " steps"]) -> Chain:
         """A sampler of the state at `times` with no tilt, and so with no weights."""
         starts, tilts = jnp.append(0.0, times[:-1]), jnp.zeros(times.shape + self.shape)

@@ -101,33 +101,39 @@ class BlockLaw(Law):
 
 
 class BlockChain(Chain):
-    """Each of `stacks` has its blocks on the first axis, and a state has them next after the paths."""
+    """Each of `stacks` has its blocks on the first axis, as has what a state hides for it."""
 
     stacks: tuple[Chain, ...]
     shapes: Shapes = eqx.field(static=True)
 
-    def _each(self, draw: Callable[[Chain, Array], Any], key: Array, axis: int) -> list[Any]:
+    def _each(self, draw: Callable[[Chain, Array], Any], key: Array) -> list[Any]:
         rows = zip(self.stacks, jax.random.split(key, len(self.stacks)), self.shapes, strict=True)
-        draw = jax.vmap(draw, out_axes=axis)
-        return [draw(chain, jax.random.split(key, shape[0])) for chain, key, shape in rows]
+        return [jax.vmap(draw)(chain, jax.random.split(key, shape[0])) for chain, key, shape in rows]
 
     @staticmethod
     def _joined(states: Sequence[State]) -> State:
-        return State(_pack([jnp.moveaxis(state.sigma, 1, -3) for state in states]), tuple(states))
+        """The entries are joined ahead of the paths, where the samplers have them, so that none is moved."""
+        stacks = (jnp.moveaxis(state.sigma, (-2, -1), (1, 2)) for state in states)
+        entries = jnp.concatenate([x.reshape(1, -1, *x.shape[3:]) for x in stacks], axis=1)
+        return State(jnp.moveaxis(entries, (0, 1), (-2, -1)), tuple(states))
 
     def start(self, key: Array, paths: int) -> State:
-        return self._joined(self._each(lambda chain, key: chain.start(key, paths), key, 1))
+        return self._joined(self._each(lambda chain, key: chain.start(key, paths), key))
 
     def advance(self, key: Array, step: Step, state: State) -> tuple[State, Scalars]:
         return self.move(self.draw(key, len(state.sigma)), step, state)
 
     def draw(self, key: Array, paths: int) -> list[Any]:
-        return self._each(lambda chain, key: chain.draw(key, paths), key, 0)
+        return self._each(lambda chain, key: chain.draw(key, paths), key)
+
+    def needed(self, state: State) -> State:
+        stacks = zip(self.stacks, state.hidden, strict=True)
+        return State(jnp.zeros(()), tuple(jax.vmap(type(chain).needed)(chain, own) for chain, own in stacks))
 
     def move(self, drawn: list[Any], step: Step, state: State) -> tuple[State, Scalars]:
-        move = jax.vmap(lambda chain, drawn, state: chain.move(drawn, step, state), (0, 0, 1), out_axes=1)
+        move = jax.vmap(lambda chain, drawn, state: chain.move(drawn, step, state))
         states, weights = zip(*map(move, self.stacks, drawn, state.hidden), strict=True)
-        return self._joined(states), jnp.prod(jnp.concatenate(weights, axis=1), axis=1)
+        return self._joined(states), jnp.prod(jnp.concatenate(weights), axis=0)
 
 
 class Blocks(Process):
@@ -210,6 +216,10 @@ class Blocks(Process):
 
     def transition(self, start: Float[Array, "*batch"], end: Float[Array, "*batch"]) -> BlockLaw:
         return self._laws(lambda block: block.transition(start, end), max(start.ndim, end.ndim))
+
+    def steps(self, times: Float[Array, " steps"], law: BlockLaw) -> BlockLaw:
+        steps = jax.vmap(lambda block, law: block.steps(times, law), in_axes=(0, 1), out_axes=1)
+        return BlockLaw(tuple(map(steps, self._stacks()[0], law.stacks)), law.shapes)
 
     def chain(self, steps: BlockLaw, intervals: Float[Array, "steps *batch"], tilts: Matrices) -> BlockChain:
         (stacks, shapes), axis = self._stacks(), intervals.ndim

@@ -42,6 +42,9 @@ class VaryingWishart(Diffusion):
     def _Q(self, t: float) -> Float[Array, "d d"]:
         return jnp.tensordot(hats(jnp.asarray(t), jax.lax.stop_gradient(self.knots)), self.Q, 1)
 
+    def _E(self, t: Float[Array, "*batch"]) -> Matrices:
+        return flow(self.M, jnp.zeros_like(self.M), t)[0]
+
     def _scale(self, t: Float[Array, " times"]) -> Matrices:
         """V(0, t) = ∫_0^t E_{t-r} Q(r)'Q(r) E_{t-r}' dr. On each piece Q'Q is a quadratic in r."""
         starts = jnp.append(0.0, jax.lax.stop_gradient(self.knots))
@@ -67,12 +70,20 @@ class VaryingWishart(Diffusion):
         return matmul(maps[len(lengths) :], inputs[piece]).reshape(len(t), *self.M.shape)
 
     def law(self, t: Float[Array, "*batch"]) -> WishartLaw:
-        E, _ = flow(self.M, jnp.zeros_like(self.M), t)
+        E = self._E(t)
         return self._law(E, self._scale(t.ravel()).reshape(E.shape))
 
     def transition(self, start: Float[Array, "*batch"], end: Float[Array, "*batch"]) -> WishartLaw:
-        E, _ = flow(self.M, jnp.zeros_like(self.M), end - start)
-        before, after = self._scale(jnp.stack(jnp.broadcast_arrays(start, end)).ravel()).reshape(2, *E.shape)
+        times = jnp.stack(jnp.broadcast_arrays(start, end))
+        return self._between(start, end, *self._scale(times.ravel()).reshape(times.shape + self.M.shape))
+
+    def steps(self, times: Float[Array, " steps"], law: WishartLaw) -> WishartLaw:
+        before = jnp.concatenate([jnp.zeros_like(law.V[:1]), law.V[:-1]])
+        return self._between(jnp.append(0.0, times[:-1]), times, before, law.V)
+
+    def _between(self, start: Array, end: Array, before: Matrices, after: Matrices) -> WishartLaw:
+        """The transition, from V(0, start) and V(0, end)."""
+        E = self._E(end - start)
         V = after - congruence(E, before) + scale(_ROUNDING * trace(after), eye(after))
         return self._law(E, scale(1.0 * (end > start), V))
 

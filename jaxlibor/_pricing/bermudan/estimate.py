@@ -3,10 +3,10 @@
 Those numbers depend on the key alone, so no price depends on what else is in the book.
 """
 
+import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -15,94 +15,80 @@ from ..._model.model import LiborModel
 from ..._processes.base import take
 from ..._simulation.average import Plan, standard_error
 from ..method import Swaps
-from ..rows import each, loop, reversible_loop, with_partials
-from .paths import Contract, Schedule, Shared, contract
+from ..rows import each, with_partials
+from .paths import Contract, Draws, contract
+from .right import Amounts, Schedule, in_book
 from .rule import PATHS_PER_BLOCK
-from .strategy import Holding, Strategy, follow, train
+from .strategy import Strategy, gradient, moments, sensitive, train
 
 PerBermudan = Float[Array, " bermudans"]
 
-# The rule is fitted on a quarter as many paths as the price uses, within these limits: all are in memory.
+# Paths are followed this many at a time.
+CHUNK = 4096
+# The rule is fitted on an eighth as many paths as the price uses, within these limits: all are in memory.
 _TRAINING = (2048, 32_768)
+# The training paths take the key of a chunk that no price reaches.
+TRAINING_CHUNK = 2**31
 # With fewer exercised paths than this, their spread says little about the error.
 _FEW = 20
 
 
-class Sample(NamedTuple):
-    """A mean's standard error, how much of each date's European it leaves out, and the paths exercised."""
-
-    stderr: PerBermudan
-    european: Float[Array, "bermudans dates"]
-    exercised: PerBermudan
+def chunk_key(key: Array, chunk: Array | int) -> Array:
+    return jax.random.fold_in(jax.random.fold_in(key, 1), chunk)
 
 
-def strategies(batch: Contract, key: Array, plan: Plan) -> Strategy:
-    paths = min(max(plan.wanted // 4, _TRAINING[0]), _TRAINING[1])
-    paths += -paths % PATHS_PER_BLOCK
-    draws = take(batch, 0).draws(jax.random.fold_in(key, 0), paths, batch.length.max())
-    return each(
-        lambda row: train(take(batch, row), draws, paths), jnp.sum(batch.length > 0), len(batch.length)
-    )
-
-
-def _moments(
-    numbers: Contract, rest: Contract, strategy: Strategy, draws: tuple[Array, Any], paths: int, run: Any
-) -> tuple[Array, tuple[Array, Array]]:
-    """On one chunk of paths: the hedged payoff's mean and mean square, and the share of paths exercised."""
-    own = eqx.combine(numbers, rest)
-
-    def step(holding: Holding, date: Array) -> tuple[Holding, None]:
-        return follow(own, strategy, functools.partial(take, draws[1]), holding, date)[0], None
-
-    holding, _ = run(step, Holding.new(own.chain.start(draws[0], paths)), own.length, len(own.sizes))
-    payoff = holding.total + strategy.beta[:, 3] @ own.amounts[:, :, 0, 0].sum(axis=1)
-    return payoff.mean(), (jnp.mean(payoff**2), jnp.mean(~holding.alive, dtype=float))
+def training_draws(own: Contract, key: Array, plan: Plan, count: Array) -> Draws:
+    paths = min(max(plan.wanted // 8, _TRAINING[0]), _TRAINING[1])
+    return Draws.of(own, chunk_key(key, TRAINING_CHUNK), paths + -paths % PATHS_PER_BLOCK, count)
 
 
 def _simulate(
-    plan: Plan, shared: Shared, fixed: tuple[Schedule, Array], differentiate: bool
-) -> tuple[PerBermudan, Sample, Shared | None]:
-    """With `differentiate`, also each mean's gradient. It is taken chunk by chunk, and stores no path."""
-    schedules, key = fixed
-    rows = jnp.sum(schedules.length > 0), len(schedules.length)
-    batch = each(lambda row: contract(shared, take(schedules, row)), *rows)
-    strategy = strategies(batch, key, plan)
+    plan: Plan, numbers: tuple[LiborModel, Amounts], fixed: tuple[Schedule, Array], differentiate: bool
+) -> tuple[PerBermudan, tuple[Array, ...], Any]:
+    """Each mean, its error, paths exercised and weights, and with `differentiate` its gradient."""
+    (model, amounts), (schedules, key) = numbers, fixed
+    rows = functools.partial(each, count=jnp.sum(schedules.length > 0), size=len(amounts))
+    batch = rows(lambda row: contract(model, take(schedules, row), amounts[row]))
+    draws = training_draws(take(batch, 0), key, plan, batch.length.max())
+    strategies = rows(lambda row: train(take(batch, row), draws))
 
     def chunk(inputs: tuple[Contract, Strategy], key: Array) -> Any:
-        batch = inputs[0]
-        draws = take(batch, 0).draws(key, plan.size, batch.length.max())
+        lengths = inputs[0].length
+        draws = Draws.of(take(inputs[0], 0), key, plan.size, lengths.max())
 
         def one(row: Array) -> Any:
             own, strategy = take(inputs, row)
-            arguments = *eqx.partition(own, eqx.is_inexact_array), strategy, draws, plan.size
-            if differentiate:
-                return jax.value_and_grad(_moments, has_aux=True)(*arguments, reversible_loop)
-            return _moments(*arguments, loop), None
+            found, tape = moments(own, strategy, draws)
+            return found, gradient(own, strategy, draws, tape) if differentiate else None
 
-        return each(one, jnp.sum(batch.length > 0), len(batch.length))
+        return each(one, jnp.sum(lengths > 0), len(lengths))
 
-    def pull_back(row: Array) -> Shared:
-        def numbers(shared: Shared) -> Contract:
-            return eqx.filter(contract(shared, take(schedules, row)), eqx.is_inexact_array)
+    def pull_back(row: Array) -> tuple[LiborModel, Amounts]:
+        schedule = take(schedules, row)
+        back = jax.vjp(
+            lambda model, amounts: sensitive(contract(model, schedule, amounts)), model, amounts[row]
+        )[1]
+        return back(take(gradients, row))
 
-        return jax.vjp(numbers, shared)[1](take(gradient, row))[0]
-
-    (mean, (square, exercised)), gradient = plan.mean(chunk, (batch, strategy), jax.random.fold_in(key, 1))
-    sample = Sample(
-        standard_error(square - mean**2, plan.paths), strategy.beta[..., 0], exercised * plan.paths
-    )
-    return mean, sample, each(pull_back, *rows) if differentiate else None
+    found, gradients = plan.mean(chunk, (batch, strategies), jax.random.fold_in(key, 1))
+    mean, square, share = found.T
+    rest = standard_error(square - mean**2, plan.paths), share * plan.paths, strategies.beta[..., 0]
+    return mean, rest, rows(pull_back) if differentiate else None
 
 
 def bermudan_prices(
     model: LiborModel, swaps: Swaps, european: Float[Array, " positions"], key: Array, plan: Plan
 ) -> tuple[PerBermudan, PerBermudan]:
     """Each right's price, held between the best of its Europeans and their sum, and its standard error."""
-    schedules, simulate = Schedule.of(swaps), functools.partial(_simulate, plan)
-    mean, sample = with_partials(simulate, Shared.of(model, swaps), (schedules, key), simulated=True)
-    europeans = european[schedules.position] * schedules.live()
-    estimate = mean + jnp.sum(sample.european * europeans, axis=-1)
-    return bounded_right(estimate, sample.stderr, sample.exercised, europeans)
+    rights = swaps.book.bermudans
+    assert rights is not None
+    schedules, amounts, position = jax.vmap(functools.partial(in_book, swaps))(rights.first, rights.count)
+    simulate = functools.partial(_simulate, dataclasses.replace(plan, limit=CHUNK))
+    mean, (stderr, exercised, weights) = with_partials(
+        simulate, (model, amounts), (schedules, key), simulated=True
+    )
+    europeans = european[position] * (jnp.arange(rights.dates) < rights.count[:, None])
+    return bounded_right(mean + jnp.sum(weights * europeans, axis=-1), stderr, exercised, europeans)
 
 
 def bounded_right(estimate: Array, stderr: Array, exercised: Array, europeans: Array) -> tuple[Array, Array]:

@@ -2,110 +2,71 @@
 
 At date k, values are in units of n_k = exp(-tr[w_k Σ]) / E exp(-tr[w_k Σ]), where w_k is the mean exposure
 of that date's annuity, and the step to date k is tilted by w_k. So the numeraire rolls along with the
-swap that is left, and the horizon does not enter the variance.
+swap that is left, and the horizon does not enter the variance. In these units the annuity moves only to
+second order, which makes it a hedge for gamma.
 """
 
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
+from ..._checks import poison
 from ..._model.model import LiborModel
-from ..._numerics.linalg import Matrices, add, scale
+from ..._numerics.linalg import add, scale
 from ..._processes.base import Law, Process, take
 from ..._processes.sampling.chain import Chain, State
-from ..method import Swaps
 from ..rows import each, loop
+from .right import Amounts, Schedule
 
 PerPath = Float[Array, " paths"]
+Entries = Float[Array, "d d paths"]
+
+# The loop over bonds takes this many at a time.
+_BATCH = 4
 
 
-class Shared(NamedTuple):
-    """All that a book's Bermudans need of the model. `elapsed` is the process's time at each expiry."""
+class Portfolios(NamedTuple):
+    """Bonds over their value today, exp(level - tr[exposure Σ]), and how much of them five portfolios have.
 
-    process: Process
-    elapsed: Float[Array, " groups"]
-    law: Law
-    exposure: Matrices
-    floating: Float[Array, " pairs"]
-    annuity: Float[Array, " pairs"]
+    Those are the date's swap and its annuity, the next date's swap and annuity, and n_(k+1).
+    """
 
-    @staticmethod
-    def of(model: LiborModel, swaps: Swaps) -> "Shared":
-        elapsed = model.process_time(jax.lax.stop_gradient(swaps.book.times))[swaps.book.group_time]
-        return Shared(model.process, elapsed, swaps.law, swaps.exposure, swaps.floating, swaps.annuity)
-
-
-class Schedule(NamedTuple):
-    """Where a Bermudan's `length` dates and their bonds are in the book. Padding repeats the last."""
-
-    length: Int[Array, "*rows"]
-    position: Int[Array, "*rows dates"]
-    group: Int[Array, "*rows dates"]
-    strike: Float[Array, "*rows dates"]
-    sign: Float[Array, "*rows dates"]
-    pair: Int[Array, "*rows dates bonds"]
-    real: Bool[Array, "*rows dates bonds"]
-
-    @staticmethod
-    def of(swaps: Swaps) -> "Schedule":
-        """A row for each Bermudan of the book."""
-        book, rights = swaps.book, swaps.book.bermudans
-        assert rights is not None
-        position = rights.first[:, None] + jnp.minimum(
-            np.arange(rights.dates), rights.count[:, None] - 1
-        ).clip(0)
-        option = book.positions.option[position]
-        group, sign = book.option_group[option], jnp.where(book.positions.call[position], 1.0, -1.0)
-        pairs = swaps.layout.pairs_of(group, swaps.width(rights.bonds))
-        return Schedule(rights.count, position, group, book.strike[option], sign, *pairs)
-
-    def live(self) -> Bool[Array, "*rows dates"]:
-        return jnp.arange(self.position.shape[-1]) < self.length[..., None]
-
-
-class Exponentials(NamedTuple):
-    """Σ → exp(level - tr[exposure Σ])."""
-
-    level: Array
-    exposure: Matrices
-
-    def __call__(self, entries: Float[Array, "entries paths"]) -> Float[Array, "*batch paths"]:
-        """The paths are the innermost axis, which makes this one vectorised loop."""
-        exposure = self.exposure.reshape(*self.level.shape, -1, 1)
-        return jnp.exp(
-            self.level[..., None] - add(exposure[..., k, :] * row for k, row in enumerate(entries))
-        )
+    exponents: Float[Array, "*dates batches bonds 1+entries"]
+    amounts: Float[Array, "*dates batches bonds 5"]
 
 
 class Contract(NamedTuple):
-    """One Bermudan, with `length` real dates and `sizes` real bonds at each.
-
-    Each bond has two columns: this date's swap, in units of n_k, and the next date's as it is expected from
-    here under the next step's measure, in units of n_(k+1).
-
-    Attributes:
-        amounts: Today's value of what the holder's swap, and its annuity, has in each bond.
-        bonds: Those bonds over today's value.
-        carry: The value at this date of n_(k+1), in units of n_k.
-    """
+    """One Bermudan under one model, with `length` real dates and `batches` of real bonds at each."""
 
     process: Process
     chain: Chain
     length: Int[Array, ""]
-    sizes: Int[Array, " dates"]
-    amounts: Float[Array, "dates bonds 2 2"]
-    bonds: Exponentials
-    carry: Exponentials
+    batches: Int[Array, " dates"]
+    portfolios: Portfolios
+    swap_values: Float[Array, " dates"]
 
-    def draws(self, key: Array, paths: int, count: Array) -> tuple[Array, Any]:
-        """The key that starts the paths, and the random numbers of `count` dates, for any contract."""
+
+class Draws(eqx.Module):
+    """The random numbers of `count` dates, for any contract of one shape. `start` is the data of a key."""
+
+    start: Array
+    numbers: Any
+    count: Int[Array, ""]
+    paths: int = eqx.field(static=True)
+
+    @staticmethod
+    def of(own: Contract, key: Array, paths: int, count: Array) -> "Draws":
         numbers = each(
-            lambda date: self.chain.draw(jax.random.fold_in(key, 1 + date), paths), count, len(self.sizes)
+            lambda k: own.chain.draw(jax.random.fold_in(key, 1 + k), paths), count, len(own.batches)
         )
-        return jax.random.fold_in(key, 0), numbers
+        return Draws(jax.random.key_data(jax.random.fold_in(key, 0)), numbers, count, paths)
+
+    def today(self, chain: Chain) -> State:
+        return chain.needed(chain.start(jax.random.wrap_key_data(self.start), self.paths))
 
 
 def _following(per_date: Array) -> Array:
@@ -113,104 +74,99 @@ def _following(per_date: Array) -> Array:
     return jnp.concatenate([per_date[1:], jnp.zeros_like(per_date[:1])])
 
 
-def contract(shared: Shared, schedule: Schedule, tilts: Matrices | None = None) -> Contract:
-    """`tilts` replaces each date's w."""
-    pair, live = schedule.pair, schedule.live()
-    D, annuity = shared.exposure[pair], shared.annuity[pair] * schedule.real
-    swap = schedule.sign[:, None] * (shared.floating[pair] - schedule.strike[:, None] * annuity)
-    used = schedule.real & live[:, None]
-    amounts, sizes = jnp.stack([swap, annuity], axis=-1) * used[..., None], used.sum(axis=-1)
-    w = scale(annuity / annuity.sum(axis=-1, keepdims=True), D).sum(axis=1) if tilts is None else tilts
+def stepper(model: LiborModel, times: Float[Array, " dates"], law: Law) -> tuple[Law, Float[Array, " dates"]]:
+    """The transition to each date from the one before, and its length. `law` is that of the dates."""
+    elapsed = model.process_time(jax.lax.stop_gradient(times))
+    return model.process.steps(elapsed, law), jnp.diff(elapsed, prepend=0.0)
 
-    end = shared.elapsed[schedule.group]
-    start = jnp.append(0.0, end[:-1])
-    steps, u = shared.process.transition(start, end), jnp.concatenate([w[:, None], D], axis=1)
-    levels = take(shared.law, schedule.group[:, None]).log_laplace(u)
-    spread = take(steps, np.s_[:, None])
-    phi, psi = spread.phi(u), spread.psi(u)
 
-    now = levels[:, :1] - levels[:, 1:], u[:, 1:] - u[:, :1]
-    ahead = now[0] + phi[:, :1] - phi[:, 1:], psi[:, 1:] - psi[:, :1]
-    amounts, *bonds = (
-        jnp.stack([a, _following(b)], axis=2) for a, b in [(amounts, amounts), *zip(now, ahead, strict=True)]
+def contract(model: LiborModel, schedule: Schedule, amounts: Amounts) -> Contract:
+    bonds, (dates, count, _) = model.bonds(schedule.times, schedule.maturities), amounts.shape
+    steps, intervals = stepper(model, schedule.times, bonds.law)
+    # A bond that has matured has no exposure that could be computed.
+    sizes = jnp.maximum(schedule.sizes, _following(schedule.sizes))
+    D = take(bonds.remaining, np.s_[:, None]).psi(
+        scale(jnp.arange(count) < sizes[:, None], poison(bonds.u, bonds.valid))
     )
-    more = _following(live)
-    carry = Exponentials(
-        more * (levels[:, 0] - _following(levels[:, 0] + phi[:, 0])), scale(more, _following(psi[:, 0]) - w)
-    )
-    chain, sizes = shared.process.chain(steps, end - start, w), jnp.maximum(sizes, _following(sizes))
-    return Contract(shared.process, chain, schedule.length, sizes, amounts, Exponentials(*bonds), carry)
+    # Any numeraire gives the same price, so its weights need no derivative.
+    annuity = jax.lax.stop_gradient(amounts[..., 1])
+    w = jnp.einsum("kb,kbij->kij", annuity / (annuity.sum(axis=1, keepdims=True) + 1e-100), D)
+
+    # n_(k+1) comes first among the bonds, and a last batch is filled up.
+    spare = -(1 + count) % _BATCH
+    D = jnp.concatenate([w[:, None], _following(steps.psi(w))[:, None], D, 0 * D[:, :spare]], axis=1)
+    logs = jnp.dstack([take(bonds.law, np.s_[:, None]).log_laplace(D), D.reshape(*D.shape[:2], -1)])
+    held = jnp.pad(jnp.dstack([amounts, _following(amounts)]), ((0, 0), (1, spare), (0, 1)))
+    tables = logs[:, :1] - logs[:, 1:], held.at[:, 0, -1].set(1.0)
+    portfolios = Portfolios(*(x.reshape(dates, -1, _BATCH, x.shape[-1]) for x in tables))
+    chain, values = model.process.chain(steps, intervals, w), amounts[..., 0].sum(axis=1)
+    return Contract(model.process, chain, schedule.length, sizes // _BATCH + 1, portfolios, values)
 
 
-def _bond(amounts: Array, bond: Exponentials, entries: Array) -> Float[Array, "2 2 paths"]:
-    return amounts[..., None] * bond(entries)[:, None]
+def _combine(weights: Float[Array, "m n"], rows: Float[Array, "n paths"]) -> Float[Array, "m paths"]:
+    """A product of matrices, written out so that XLA fuses it into one vectorised loop."""
+    return add(weights[:, k, None] * row for k, row in enumerate(rows))
+
+
+def _bonds(exponents: Array, entries: Entries) -> Float[Array, "bonds paths"]:
+    return jnp.exp(exponents[:, :1] + _combine(exponents[:, 1:], entries.reshape(-1, entries.shape[-1])))
 
 
 @jax.custom_vjp
-def _portfolios(
-    amounts: Array, bonds: Exponentials, entries: Array, count: Array
-) -> Float[Array, "2 2 paths"]:
-    """The sum over the first `count` bonds. Reverse mode needs its own rule for a loop of that length."""
+def _values(held: Portfolios, entries: Entries, batches: Array) -> Float[Array, "5 paths"]:
+    """The sum over the first `batches`. Reverse mode needs its own rule for a loop of that length."""
 
     def step(k: Array, values: Array) -> Array:
-        return values + _bond(amounts[k], take(bonds, k), entries)
+        return values + _combine(held.amounts[k].T, _bonds(held.exponents[k], entries))
 
-    return jax.lax.fori_loop(0, count, step, jnp.zeros((2, 2, entries.shape[1])))
-
-
-def _portfolios_backward(inputs: tuple, cotangent: Array) -> tuple:
-    amounts, bonds, entries, count = inputs
-
-    def step(by_entries: Array, k: Array) -> tuple[Array, tuple[Array, Exponentials]]:
-        # As products of small matrices, since XLA's sums along the paths are slow.
-        bond = take(bonds, k)
-        value = bond(entries)
-        by_log = value * add(amounts[k, :, n, None] * cotangent[:, n] for n in range(2))
-        rows = jnp.concatenate([(value[:, None] * cotangent).reshape(4, -1), by_log])
-        sums = rows @ jnp.concatenate([jnp.ones_like(entries[:1]), entries]).T
-        exposure = bond.exposure.reshape(2, -1, 1)
-        by_bond = Exponentials(sums[4:, 0], -sums[4:, 1:].reshape(bond.exposure.shape))
-        return by_entries - exposure[0] * by_log[0] - exposure[1] * by_log[1], (
-            sums[:4, 0].reshape(2, 2),
-            by_bond,
-        )
-
-    by_entries, (by_amounts, by_bonds) = loop(step, jnp.zeros_like(entries), count, len(amounts))
-    return by_amounts, by_bonds, by_entries, None
+    return jax.lax.fori_loop(0, batches, step, jnp.zeros((held.amounts.shape[-1], entries.shape[-1])))
 
 
-_portfolios.defvjp(lambda *inputs: (_portfolios(*inputs), inputs), _portfolios_backward)
+def _values_backward(inputs: tuple, cotangent: Array) -> tuple:
+    held, entries, batches = inputs
+    with_one = jnp.pad(entries.reshape(-1, entries.shape[-1]), ((1, 0), (0, 0)), constant_values=1.0)
+
+    def step(by_entries: Array, k: Array) -> tuple[Array, Portfolios]:
+        exponents, amounts = take(held, k)
+        bonds = _bonds(exponents, entries)
+        by_logs = bonds * _combine(amounts, cotangent)
+        by_batch = Portfolios(by_logs @ with_one.T, bonds @ cotangent.T)
+        return by_entries + _combine(exponents[:, 1:].T, by_logs).reshape(entries.shape), by_batch
+
+    by_entries, by_held = loop(step, jnp.zeros_like(entries), batches, len(held.amounts))
+    return by_held, by_entries, None
+
+
+_values.defvjp(lambda *inputs: (_values(*inputs), inputs), _values_backward)
 
 
 class Node(NamedTuple):
-    """The paths at one date. `now` is the swap and its annuity, and `ahead` the next date's as expected here.
+    """The paths at one date, the `values` there of its `Portfolios`, and the `weight` of the step to it."""
 
-    `weight` is that of the step to this date.
-    """
-
-    coordinates: Float[Array, "entries paths"]
-    now: Float[Array, "2 paths"]
-    ahead: Float[Array, "2 paths"]
-    carry: PerPath
+    coordinates: Float[Array, "coordinates paths"]
+    values: Float[Array, "5 paths"]
     weight: PerPath
 
     @property
     def swap(self) -> PerPath:
-        return self.now[0]
+        return self.values[0]
 
     @property
     def next_swap(self) -> PerPath:
-        return self.ahead[0]
+        return self.values[2]
 
     @property
     def next_annuity(self) -> PerPath:
-        return jnp.maximum(self.ahead[1], 1e-100)
+        return jnp.maximum(self.values[3], 1e-100)
+
+    @property
+    def carry(self) -> PerPath:
+        return self.values[4]
 
 
-def visit(contract: Contract, date: Array, drawn: Any, state: State) -> tuple[Node, State]:
-    """From the state at the date before, with one date's random numbers."""
-    state, weight = contract.chain.move(drawn, date, state)
-    entries = state.sigma.reshape(len(weight), -1).T
-    amounts, bonds, carry = take((contract.amounts, contract.bonds, contract.carry), date)
-    now, ahead = _portfolios(amounts, bonds, entries, contract.sizes[date])
-    return Node(contract.process.coordinates(state.sigma), now, ahead, carry(entries), weight), state
+def visit(own: Contract, held: Portfolios, date: Array, drawn: Any, state: State) -> tuple[Node, State]:
+    """From the state at the date before, with this date's portfolios and random numbers."""
+    state, weight = own.chain.move(drawn, date, state)
+    entries = jnp.moveaxis(state.sigma, 0, -1)
+    values = _values(held, entries, own.batches[date])
+    return Node(own.process.coordinates(state.sigma), values, weight), own.chain.needed(state)

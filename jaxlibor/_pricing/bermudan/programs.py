@@ -4,75 +4,95 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._checks import poison
 from ..._model.model import LiborModel
-from ..._processes.base import take
-from ..._simulation.average import Plan, standard_error
-from ..rows import loop, reversible_loop
-from .estimate import _moments, strategies
-from .paths import Contract, contract
+from ..._simulation.average import Plan, as_key
+from .estimate import CHUNK, TRAINING_CHUNK, chunk_key
+from .paths import Contract, Draws, contract
 from .right import Right
-from .strategy import Strategy
+from .strategy import Sensitive, Strategy, gradient, moments, sensitive, train
 
-_PLAN = Plan(32_768)
+Compiler = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+# As `MonteCarlo()` has it. A chunk is as large as the training set, so one program draws both.
+_PLAN = Plan(32_768, limit=CHUNK)
 
 
 class Simulation(NamedTuple):
     """A right's price, before `bounded_right`, is `mean` + `weights` @ the prices of its dates' Europeans."""
 
-    mean: Float[Array, ""]
-    stderr: Float[Array, ""]
-    exercised: Float[Array, ""]
-    weights: Float[Array, " dates"]
+    mean: float
+    stderr: float
+    exercised: float
+    weights: Float[np.ndarray, " dates"]
     gradient: LiborModel | None
 
 
-def _contract(model: LiborModel, right: Right) -> Contract:
-    shared, valid = right.shared(model)
-    own = contract(shared, right.schedule)
-    return own._replace(amounts=poison(own.amounts, valid))
+@jax.jit
+def _contract(model: LiborModel, right: Right) -> tuple[Sensitive, Contract]:
+    own = contract(model, right.schedule, right.amounts(model.curve))
+    return sensitive(own), own
 
 
-def _train(own: Contract) -> Strategy:
-    return take(strategies(take(own, None), jax.random.key(0), _PLAN), 0)
+def _zeros(model: LiborModel, right: Right) -> Sensitive:
+    return jax.tree.map(jnp.zeros_like, _contract(model, right)[0])
 
 
-def _mean(moments: Callable[..., Any], run: Any, own: Contract, strategy: Strategy) -> Any:
-    def chunk(_: None, key: Array) -> Any:
-        draws = own.draws(key, _PLAN.size, own.length)
-        return moments(*eqx.partition(own, eqx.is_inexact_array), strategy, draws, _PLAN.size, run)
-
-    return _PLAN.mean(chunk, None, jax.random.fold_in(jax.random.key(0), 1))
-
-
-def _forward(own: Contract, strategy: Strategy) -> tuple[Array, Array, Array]:
-    mean, (square, exercised) = _mean(_moments, loop, own, strategy)
-    return mean, standard_error(square - mean**2, _PLAN.paths), exercised * _PLAN.paths
+def _tables(
+    model: LiborModel, right: Right, cotangent: Sensitive, wanted: Array
+) -> tuple[Contract, LiborModel]:
+    """The contract, and if `wanted` a gradient in it taken back to the model, which would need it again."""
+    _, back, own = jax.vjp(lambda model: _contract(model, right), model, has_aux=True)
+    return own, jax.lax.cond(wanted, lambda: back(cotangent)[0], lambda: jax.tree.map(jnp.zeros_like, model))
 
 
-def _backward(own: Contract, strategy: Strategy) -> Contract:
-    return _mean(jax.grad(_moments, has_aux=True), reversible_loop, own, strategy)[0]
+def _draw(own: Contract, chunk: Array) -> Draws:
+    return Draws.of(own, chunk_key(as_key(None, "simulate_right"), chunk), CHUNK, own.length)
 
 
-def _pull_back(model: LiborModel, right: Right, cotangent: Contract) -> LiborModel:
-    numbers = functools.partial(eqx.filter, filter_spec=eqx.is_inexact_array)
-    return jax.vjp(lambda model: numbers(_contract(model, right)), model)[1](cotangent)[0]
+def _forward(own: Contract, strategy: Strategy, draws: Draws) -> tuple[Array, None]:
+    return moments(own, strategy, draws)[0], None
+
+
+def _backward(own: Contract, strategy: Strategy, draws: Draws) -> tuple[Array, Sensitive]:
+    found, tape = moments(own, strategy, draws)
+    return found, gradient(own, strategy, draws, tape)
+
+
+@functools.lru_cache(2)
+def _kept(shapes: Any) -> list[Draws]:
+    return []
+
+
+def _draws(own: Contract, length: int, compiled: Compiler) -> list[Draws]:
+    """The training's, then each chunk's. Those of the longest trade so far serve any model of this shape."""
+    leaves, structure = jax.tree.flatten(own.chain)
+    kept = _kept((structure, *(leaf.shape for leaf in leaves)))
+    # Another thread may replace them. Zeros from a dry run have no dates, so they are never used again.
+    if not (draws := kept.copy()) or int(draws[0].count) < length:
+        draws = [compiled(_draw)(own, np.uint32(chunk)) for chunk in (TRAINING_CHUNK, *range(_PLAN.chunks))]
+        kept[:] = draws
+    return draws
 
 
 def simulate_right(
-    model: LiborModel, right: Right, differentiate: bool, compiled: Callable[[Any], Any] = jax.jit
+    model: LiborModel, right: Right, differentiate: bool, compiled: Compiler = jax.jit
 ) -> Simulation:
-    """What `price` simulates by default, and if asked the gradient of `mean` in the model."""
-    own = compiled(_contract)(model, right)
-    strategy = compiled(_train)(own)
-    mean, stderr, exercised = compiled(_forward)(own, strategy)
-    gradient = (
-        compiled(_pull_back)(model, right, compiled(_backward)(own, strategy)) if differentiate else None
-    )
-    weights: Any = np.asarray(strategy.beta)[: int(right.schedule.length), 0]
-    return Simulation(mean, stderr, exercised, weights, gradient)
+    """What `price` simulates by default, and if asked the gradient of `mean` in the model, or else None.
+
+    Every program is called as `compiled(function)(...)`, with only NumPy between them. An invalid model, or a
+    date past its horizon, gives NaN.
+    """
+    length = int(right.schedule.length)
+    own, _ = compiled(_tables)(model, right, compiled(_zeros)(model, right), np.False_)
+    training, *chunks = _draws(own, length, compiled)
+    strategy = compiled(train)(own, training)
+    results = [compiled(_backward if differentiate else _forward)(own, strategy, draws) for draws in chunks]
+    (mean, square, share), by_own = jax.tree.map(lambda *parts: np.mean(parts, axis=0), *results)
+    by_model = compiled(_tables)(model, right, by_own, np.True_)[1] if differentiate else None
+    stderr = np.sqrt(np.maximum(square - mean**2, 0.0) / (_PLAN.paths - 1))
+    return Simulation(mean, stderr, share * _PLAN.paths, np.asarray(strategy.beta)[:length, 0], by_model)

@@ -5,6 +5,7 @@ the cash flows changes no mean, and leaves far less noise for the earlier dates 
 """
 
 import itertools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax
@@ -12,12 +13,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..._numerics.linalg import add, cholesky, solve
+from ..._numerics.linalg import add
 from .paths import Node, PerPath
 
+Rows = Float[Array, "rows paths"]
+
 # In deviations of the next swap's rate from its strike, counted into the money.
-_KNOTS = (-1.5, -0.8, -0.3, 0.1, 0.5, 1.0, 1.7, 2.8)
-_BUMPS = (-0.7, 0.2, 1.2)
+_KNOTS = np.array([[-1.5, -0.8, -0.3, 0.1, 0.5, 1.0, 1.7, 2.8]]).T
+_BUMPS = np.array([[-0.7, 0.2, 1.2]]).T
+# In deviations: how far a hinge is rounded on each side of its knot, and a bump reaches from its centre.
+_ROUNDING, _BUMP_RADIUS = 0.5, 2.0
+# The other axes count up to this many deviations.
+_REACH = 3.0
 # A regression takes its paths in blocks that stay in the cache, and has a whole number of them.
 PATHS_PER_BLOCK = 512
 
@@ -38,38 +45,35 @@ def ridge(
     return jax.lax.fori_loop(0, count, eliminate, jnp.column_stack([gram, moments]))[:, -1]
 
 
-def _gram(columns: Float[Array, "n paths"]) -> Float[Array, "n n"]:
-    def add_block(k: Array, gram: Array) -> Array:
-        block = jax.lax.dynamic_slice_in_dim(columns, k * PATHS_PER_BLOCK, PATHS_PER_BLOCK, axis=1)
-        return gram + block @ block.T
-
-    return jax.lax.fori_loop(
-        0, columns.shape[1] // PATHS_PER_BLOCK, add_block, jnp.zeros(2 * columns.shape[:1])
-    )
-
-
-def _squash(x: Array) -> Array:
-    return x * jax.lax.rsqrt(1 + x**2)
-
-
-def _combine(coefficients: Array, columns: list[PerPath]) -> PerPath:
+def _combine(coefficients: Array, columns: Iterable[PerPath]) -> Array:
     """Written out, so that XLA makes one loop of it and never stores the columns."""
-    return add(coefficients[k] * column for k, column in enumerate(columns))
+    return add(coefficients[..., k, None] * column for k, column in enumerate(columns))
 
 
 class Features(NamedTuple):
-    """Bases for the value of waiting and for a hedge ratio, and a weight that keeps the tails in check."""
+    """Bases for the value of waiting and for a hedge ratio, each in a few groups of rows."""
 
-    value: list[PerPath]
-    hedge: list[PerPath]
-    weight: PerPath
+    value: list[Rows]
+    hedge: list[Rows]
+
+    @staticmethod
+    def of(axes: Rows, centre: Array) -> "Features":
+        """Piecewise polynomials, since roots and divisions would take most of a path's time."""
+        money, others = axes[:1] + centre, axes[1:].clip(-_REACH, _REACH)
+        past = money - _KNOTS
+        ramps = (past + _ROUNDING).clip(0, 2 * _ROUNDING)
+        hinges = ramps**2 / (4 * _ROUNDING) + jnp.maximum(past - _ROUNDING, 0.0)
+        bumps = jnp.maximum(1 - ((money - _BUMPS) / _BUMP_RADIUS) ** 2, 0.0) ** 2
+        crossed = (bumps[:, None] * others).reshape(-1, axes.shape[1])
+        one = jnp.ones_like(money)
+        return Features([one, axes[:1], hinges, others, crossed], [one, ramps, bumps[1] * others])
 
 
 class Axes(NamedTuple):
     """Standard coordinates at one date: the next swap's moneyness, then what the state adds to it."""
 
-    centre: Float[Array, " axes"]
     whiten: Float[Array, "axes axes"]
+    centre: Float[Array, " axes"]
 
     @staticmethod
     def _raw(node: Node) -> list[PerPath]:
@@ -81,25 +85,22 @@ class Axes(NamedTuple):
         centre = raw.mean(axis=1)
         covariance = (raw - centre[:, None]) @ (raw - centre[:, None]).T / raw.shape[1]
         # Where nothing moves, as on a date that is today, rounding must not become a coordinate.
-        deviation, one = jnp.sqrt(jnp.diag(covariance)) + 1e-9 * abs(centre) + 1e-12, np.eye(len(raw))
-        factor = cholesky(covariance / jnp.outer(deviation, deviation) + 1e-6 * one)
-        return Axes(centre, solve(factor, jnp.asarray(one)) / deviation)
+        deviation, one = jnp.sqrt(jnp.diag(covariance)) + 1e-9 * abs(centre) + 1e-12, jnp.eye(len(raw))
 
-    def features(self, node: Node) -> Features:
-        raw = self._raw(node)
-        centred = [x - self.centre[k] for k, x in enumerate(raw)]
-        first, *rest = (_combine(self.whiten[k], centred[: k + 1]) for k in range(len(raw)))
-        money, others = raw[0] * self.whiten[0, 0], [3 * _squash(x / 3) for x in rest]
-        one, bumps = jnp.ones_like(first), [1 / (1 + (money - centre) ** 2) for centre in _BUMPS]
-        hinges = [(jnp.sqrt((money - knot) ** 2 + 0.1) + money - knot) / 2 for knot in _KNOTS]
-        crossed = [bump * x for bump in bumps for x in others]
-        squares = [bumps[1] * x * y for x, y in itertools.combinations_with_replacement(others, 2)]
-        steps = [_squash(2 * (money - knot)) for knot in _KNOTS[1::2]]
-        return Features(
-            [one, first, *hinges, *others, *crossed, *squares],
-            [one, *steps, *bumps, *(bumps[1] * x for x in others)],
-            1 / (1 + (money - 0.5) ** 2 / 8 + add(x**2 for x in rest) / (4 * len(rest))),
-        )
+        def eliminate(k: Array, table: Array) -> Array:
+            # This takes [C, I] to [L', L⁻¹], where C = LL'.
+            row = table[k] * jax.lax.rsqrt(table[k, k])
+            below = row[: len(raw)] * (jnp.arange(len(raw)) > k)
+            return (table - jnp.outer(below, row)).at[k].set(row)
+
+        table = jnp.hstack([covariance / jnp.outer(deviation, deviation) + 1e-6 * one, one])
+        return Axes(jax.lax.fori_loop(0, len(raw), eliminate, table)[:, len(raw) :] / deviation, centre)
+
+    def __call__(self, node: Node) -> Rows:
+        return _combine(self.whiten, (x - self.centre[k] for k, x in enumerate(self._raw(node))))
+
+    def features(self, axes: Rows) -> Features:
+        return Features.of(axes, self.whiten[0, 0] * self.centre[0])
 
 
 class Decision(NamedTuple):
@@ -116,34 +117,35 @@ class Rule(NamedTuple):
     value: Float[Array, "*dates features"]
     hedge: Float[Array, "*dates 2 ratios"]
 
-    def decide(self, node: Node, features: Features | None = None) -> Decision:
-        """At one date, with no gradient: at the boundary both choices are worth the same."""
-        node = jax.lax.stop_gradient(node)
-        value, hedge, _ = features or self.axes.features(node)
+    def decide(self, node: Node) -> Decision:
+        """At one date. At the boundary both choices are worth the same, so this needs no derivative."""
+        value, hedge = map(itertools.chain.from_iterable, self.axes.features(self.axes(node)))
         # Waiting is worth at least nothing, and at least the next swap.
-        waiting = jnp.maximum(
-            node.next_annuity * _combine(self.value, value), jnp.maximum(node.next_swap, 0.0)
-        )
-        return Decision(
-            node.swap > node.carry * waiting, jnp.stack([_combine(row, hedge) for row in self.hedge])
-        )
+        waiting = jnp.maximum(node.next_annuity * _combine(self.value, value), node.next_swap.clip(0))
+        return Decision(node.swap > waiting, _combine(self.hedge, hedge))
 
 
-def fit_rule(node: Node, later: PerPath, surprises: Float[Array, "2 paths"]) -> tuple[Rule, Decision]:
-    """One date's rule, and what it decides on these same paths.
-
-    `later` is what each path goes on to pay, and `surprises` how the next swap and annuity go on to move.
-    """
+def fit_rule(node: Node, later: PerPath, surprises: Float[Array, "2 paths"]) -> Rule:
+    """`later` is what each path goes on to pay, and `surprises` how the next swap and annuity then move."""
     axes = Axes.of(node)
-    features = axes.features(node)
-    moves = surprises / node.next_annuity
-    size = jnp.sqrt(jnp.mean(moves**2, axis=1, keepdims=True)) + 1e-10
-    gains = [move * ratio for move in moves / size for ratio in features.hedge]
-    columns = jnp.stack([x * features.weight for x in (*features.value, *gains, later / node.next_annuity)])
-    gram = _gram(columns)
-    fitted, count = (
-        ridge(gram[:-1, :-1], gram[:-1, -1], 1e-2 * gram[0, 0] / len(later), len(gram) - 1),
-        len(features.value),
-    )
-    rule = Rule(axes, fitted[:count], fitted[count:].reshape(2, -1) / size)
-    return rule, rule.decide(node, features)
+    size = jnp.sqrt(jnp.mean((surprises / node.next_annuity) ** 2, axis=1, keepdims=True)) + 1e-10
+    rows = axes(node), surprises / node.next_annuity / size, later[None] / node.next_annuity
+
+    def block_gram(k: Array) -> Array:
+        own, moves, paid = (
+            jax.lax.dynamic_slice_in_dim(x, k * PATHS_PER_BLOCK, PATHS_PER_BLOCK, 1) for x in rows
+        )
+        value, hedge = axes.features(own)
+        gains = (moves[:, None] * jnp.concatenate(hedge)).reshape(-1, PATHS_PER_BLOCK)
+        # This weight keeps the tails in check.
+        money = own[0] + axes.whiten[0, 0] * axes.centre[0]
+        spread = 1 + (money - 0.5) ** 2 / 8 + add(own[1:] ** 2) / (4 * len(own[1:]))
+        columns = jnp.concatenate([*value, gains, paid]) * jax.lax.rsqrt(spread)
+        return columns @ columns.T
+
+    count = sum(map(len, axes.features(rows[0]).value))
+    block_gram = jax.jit(block_gram)
+    zeros = jnp.zeros_like(jax.eval_shape(block_gram, 0))
+    gram = jax.lax.fori_loop(0, len(later) // PATHS_PER_BLOCK, lambda k, gram: gram + block_gram(k), zeros)
+    fitted = ridge(gram[:-1, :-1], gram[:-1, -1], gram[0, 0] / len(later), len(gram) - 1)
+    return Rule(axes, fitted[:count], fitted[count:].reshape(2, -1) / size)

@@ -10,13 +10,13 @@ from jaxtyping import Array, Float, Int
 
 from ..._numerics.linalg import Matrices, Scalars, congruence, eye, inverse, matmul, symmetrize
 from .chisquare import ChiSquare
-from .factors import Opening, Variates, diffuse, root, square, variates
+from .factors import Aim, Variates, diffuse, leading, opening, outer, root, times, trailing, variates
 
 Step = Int[Array, ""] | int
 
 
 class State(NamedTuple):
-    """Σ on each path, and what else a chain carries between steps. Every leaf starts with the paths."""
+    """Σ on each path, and what else a chain carries between steps, in whatever layout suits it."""
 
     sigma: Matrices
     hidden: Any = None
@@ -43,6 +43,10 @@ class Chain(eqx.Module):
         """`advance`, with numbers from `draw`."""
         return self.advance(jax.random.wrap_key_data(drawn), step, state)
 
+    def needed(self, state: State) -> State:
+        """Only what `move` reads of a state, so that reverse mode carries no more between steps."""
+        return state
+
     def walk(self, key: Array, steps: int, paths: int) -> tuple[Matrices, Scalars]:
         """Σ after each step, and that step's weight, with the steps on the first axis and the paths next."""
         keys = jax.random.split(key, steps + 1)
@@ -61,14 +65,18 @@ def tilted(E: Matrices, V: Matrices, tilt: Matrices) -> tuple[Matrices, Matrices
 
 
 class WishartChain(Chain):
-    """Every path has a weight of 1. `first` is the first step that takes time, as a date may be today."""
+    """Every path has a weight of 1. `first` is the first step that takes time, as a date may be today.
+
+    A state hides a factor of Σ. Up to the first step it is that of the step's non-central part, `opened`.
+    """
 
     law: ChiSquare
     sigma0: Float[Array, "d d"]
     E: Matrices
     L: Matrices
     first: Int[Array, ""]
-    opening: Opening
+    opened: Matrices
+    aim: Aim | None
 
     def __init__(
         self,
@@ -82,11 +90,11 @@ class WishartChain(Chain):
         self.law = ChiSquare.of(kappa - len(sigma0) + 1)
         self.sigma0, self.E, self.L = symmetrize(sigma0), E, root(V)
         self.first = (jnp.all(intervals[0] == 0) & (len(intervals) > 1)).astype(int)
-        self.opening = Opening.of(congruence(self.E[self.first], self.sigma0), self.L[self.first])
+        self.opened, self.aim = opening(congruence(E[self.first], self.sigma0), self.L[self.first])
 
     def start(self, key: Array, paths: int) -> State:
-        begun = self.opening.draw(key, (paths, *self.E.shape[1:-2]))
-        return State(jnp.broadcast_to(self.sigma0, begun.factor.shape), begun)
+        batch = paths, *self.E.shape[1:-2]
+        return State(jnp.broadcast_to(self.sigma0, batch + self.sigma0.shape), leading(self.opened, batch))
 
     def advance(self, key: Array, step: Step, state: State) -> tuple[State, Scalars]:
         return self.move(self.draw(key, len(state.sigma)), step, state)
@@ -94,12 +102,18 @@ class WishartChain(Chain):
     def draw(self, key: Array, paths: int) -> Variates:
         return variates(key, self.E.shape[-1], (paths, *self.E.shape[1:-2]))
 
+    def needed(self, state: State) -> State:
+        return state._replace(sigma=jnp.zeros(()))
+
     def move(self, drawn: Variates, step: Step, state: State) -> tuple[State, Scalars]:
-        E, L, (factor, frame, excess) = self.E[step], self.L[step], state.hidden
-        if len(self.E) > 1:
-            factor = jnp.where(step > self.first, matmul(E, factor), factor)
-            frame = jnp.where(step > self.first, eye(L), frame)
-        factor = diffuse(drawn, self.law, factor, matmul(L, frame), excess)
-        moved = State(square(factor), state.hidden._replace(factor=factor, excess=jnp.zeros_like(excess)))
-        state = jax.tree.map(lambda new, old: jnp.where(step < self.first, old, new), moved, state)
-        return state, jnp.ones_like(excess)
+        batch, later, aim = state.hidden.shape[2:], step > self.first, self.aim
+        if aim is not None:
+            aim = Aim(
+                jnp.where(later, eye(self.E)[:, :1], aim.axis), aim.several & ~later, aim.block * ~later
+            )
+        carried = times(leading(jnp.where(later, self.E[step], eye(self.E)), batch), state.hidden)
+        factor = jnp.where(
+            step < self.first, state.hidden, diffuse(drawn, self.law, carried, self.L[step], aim)
+        )
+        sigma = jnp.where(step < self.first, leading(self.sigma0, batch), outer(factor, factor))
+        return State(trailing(sigma), factor), jnp.ones(batch)

@@ -29,8 +29,11 @@ def quotes(*rows):
     return "\n".join([HEADER, *rows]) + "\n"
 
 
-def workbook(merged=(), from_1904=False, **sheets):
-    """Each sheet is a list of rows. A cell is a value, or a value and its number format."""
+def workbook(merged=(), from_1904=False, hidden=(), **sheets):
+    """Each sheet is a list of rows. A cell is a value, or a value and its number format.
+
+    `hidden` has the titles of sheets, and the numbers of rows.
+    """
     book = openpyxl.Workbook()
     if from_1904:
         book.epoch = openpyxl.utils.datetime.CALENDAR_MAC_1904
@@ -43,6 +46,9 @@ def workbook(merged=(), from_1904=False, **sheets):
                 cell = sheet.cell(i, j, value)
                 if shown:
                     cell.number_format = shown
+        sheet.sheet_state = "hidden" if title in hidden else "visible"
+        for i in (i for i in hidden if isinstance(i, int)):
+            sheet.row_dimensions[i].hidden = True
         for cells in merged:
             sheet.merge_cells(cells)
     data = io.BytesIO()

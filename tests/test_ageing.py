@@ -84,5 +84,5 @@ def test_a_cms_rate_that_is_set_in_between_is_the_first_days_forward():
         None,
         None,
     ]
-    with pytest.raises(InputError, match="not before the first"):
+    with pytest.raises(InputError, match="in order; got 2024-04-02 and 2024-01-01"):
         aged(moved, after, before)

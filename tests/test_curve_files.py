@@ -129,7 +129,8 @@ def test_deposits_and_fras_match_quantlibs_bootstrap(source, date):
 
 @pytest.mark.parametrize("preset", ["Euribor3M", "SOFR"])
 def test_futures_match_quantlibs_bootstrap_and_have_a_delta_each(source, preset):
-    contracts = {"M4": (96.3, 0.1), "SFRU24": (96.6, 0.4), "Dec 24": (96.85, 0.9), "2025-03-19": (97.0, 1.5)}
+    code = "SFRU24" if preset == "SOFR" else "ERU24"
+    contracts = {"M4": (96.3, 0.1), code: (96.6, 0.4), "Dec 24": (96.85, 0.9), "2025-03-19": (97.0, 1.5)}
     rows = "".join(f"future,{name},{price},{bp}\n" for name, (price, bp) in contracts.items())
     text = f"instrument,contract,price,convexity (bp)\ndeposit,1M,3.8%,\n{rows}"
     inputs = source(text, {"preset": preset}, extrapolation="flat")
@@ -153,11 +154,29 @@ def test_futures_match_quantlibs_bootstrap_and_have_a_delta_each(source, preset)
     np.testing.assert_allclose(inputs.shifted(0.0)[1][:, 2] * 1e-6, change, rtol=1e-4, atol=1e-13)
 
 
-def test_the_convexity_of_futures_is_stated(source):
-    text, market = "instrument,tenor,rate\nfuture,H29,97\n", {"preset": "SOFR"}
-    assert "no convexity adjustment" in source(text, market).warnings[0]
-    adjusted = source(text, market, futures_vol="100bp")
-    assert (adjusted.rates[0], adjusted.warnings) == (pytest.approx(0.03 - 1e-4 * 5 * 5.25 / 2, abs=5e-6), ())
+def bias(price, start, end, vol):
+    today = ql.Date(19, 3, 2024)
+    return ql.HullWhite.convexityBias(price, (start - today) / 365, (end - today) / 365, vol, 1e-7)
+
+
+@pytest.mark.parametrize("vol", [None, 0.004, 0.01])
+def test_the_convexity_of_a_future_is_quantlibs(source, vol):
+    found = source("instrument,tenor,rate\nfuture,H29,97\n", {"preset": "SOFR"}, futures_vol=vol)
+    expected = bias(97, ql.Date(21, 3, 2029), ql.Date(20, 6, 2029), vol or 0.01)
+    assert found.rates[0] == pytest.approx(0.03 - expected, abs=1e-8)
+    assert len(found.warnings) == (vol is None)
+
+
+@pytest.mark.parametrize("quote", ["normal,0.006,", "black,0.2,"])
+def test_by_default_futures_are_adjusted_at_the_markets_own_volatility_and_so_is_a_later_curve(
+    tmp_path, quote
+):
+    curve = "instrument,tenor,rate\nswap,3Y,3%\nfuture,H29,97\n"
+    market = read(tmp_path, quotes(f"swaption,2Y,1Y,ATM,{quote}"), curve, preset="Euribor3M")
+    expected = bias(97, ql.Date(21, 3, 2029), ql.Date(21, 6, 2029), market.quotes.vol[0])
+    assert 0.03 - market.source.rates[1] == pytest.approx(expected, rel=0.02)
+    assert not market.warnings
+    assert curve_for(market, tmp_path / "curve.csv", None)[0] == market.source
 
 
 def test_a_smooth_curve_is_quantlibs_natural_spline_and_still_meets_its_inputs(source):
@@ -199,3 +218,95 @@ def test_an_earlier_date_and_a_distant_curve_get_a_warning(tmp_path):
     assert "before the fit's" in curve_for(market, tmp_path / "curve.csv", "2024-03-18")[0].warnings[0]
     low = pd.DataFrame({"tenor": ["40Y"], "zero": [0.0003]})
     assert "is 0.03%, and was 3.00%" in curve_for(market, low, None)[0].warnings[0]
+
+
+VENDOR = "Term,Unit,Ticker,Bid,Ask,Spread,Bid Spr Val,Ask Spr Val,"
+VENDOR += "Final Bid Rate,Final Ask Rate,Rate Type,Daycount,Freq\n"
+
+
+@pytest.mark.parametrize("spread", [0, 0.25])
+def test_a_vendors_export_gives_its_final_rates(source, spread):
+    rows = [("3,MO", 3.5, "Cash Rates,ACT/360,0"), ("20240918,ACTDATE", 3.25, "Contiguous Futures,ACT/360,0")]
+    rows += [("2,YR", 3, "Swap Rates,30U/360,1")]
+    text = "".join(
+        f"{term},X,{r},{r + 0.5},,{spread},{spread},{r + spread},{r + spread + 0.5},{kind}\n"
+        for term, r, kind in rows
+    )
+    found = source(VENDOR + text, {"preset": "Euribor3M"}, unit="%")
+    np.testing.assert_allclose(100 * found.rates, np.array([3.75, 3.5, 3.25]) + spread, rtol=1e-13)
+    assert not found.warnings
+
+
+def test_a_spread_that_no_final_rate_includes_is_refused(source):
+    text = "Term,Mid,Spread\n2Y,3%,0\n5Y,3%,{}\n"
+    assert source(text.format(""), instrument="swap").rates.tolist() == [0.03, 0.03]
+    with pytest.raises(InputError, match="row 3: it has a spread"):
+        source(text.format(10), instrument="swap")
+
+
+@pytest.mark.parametrize(
+    ("preset", "name", "end"),
+    [("SOFR", "SR3M4", (18, 9)), ("Euribor3M", "ERM4", (19, 9)), ("Euribor3M", "3x6", (23, 9))],
+)
+def test_a_factor_beside_the_name_of_a_future_or_a_fra_is_at_its_end(source, preset, name, end):
+    found = source(
+        f"Term,Market Rate,Shift (bp),Shifted Rate,Discount\n{name},4,0,4,0.98\n", {"preset": preset}
+    )
+    assert (ql.Date(19, 3, 2024) + round(365 * found.times[0]), found.warnings) == (ql.Date(*end, 2024), ())
+
+
+AUD = {"currency": "AUD", "calendar": "Australia", "day_count": "Act/365F", "fixed_day_count": "Act/365F"}
+
+
+@pytest.mark.parametrize(
+    ("text", "market", "words"),
+    [
+        ("instrument,tenor,rate\nfuture,SOAN24,95\n", {"preset": "SONIA"}, "one-month"),
+        ("instrument,tenor,rate,ticker\nfuture,Jul 24,95,SERN4\n", {"preset": "SOFR"}, "one-month"),
+        ("instrument,start,tenor,rate\nfuture,2024-07-01,FFN4,95\n", {"preset": "SOFR"}, "one-month"),
+        ("instrument,tenor,rate,description\nfuture,Jul 24,95,1M future\n", {"preset": "SOFR"}, "one-month"),
+        ("1 month SOFR futures\ninstrument,tenor,rate\nfuture,Jul 24,95\n", {"preset": "SOFR"}, "one-month"),
+        ("instrument,tenor,rate\nfuture,IRU4,95\n", AUD, "IMM date"),
+        ("instrument,tenor,rate\nfuture,Sep 24,95\n", AUD, "IMM date"),
+        ("instrument,tenor,rate\nfuture,XYZU4,95\n", {"preset": "SOFR"}, "IMM date"),
+        ("instrument,tenor,rate\nfuture,EDU4,95\n", {"preset": "SOFR"}, "on libor"),
+    ],
+)
+def test_a_future_whose_period_or_index_is_not_the_usual_one_is_refused(source, text, market, words):
+    with pytest.raises(InputError, match=words):
+        source(text, market)
+
+
+def test_any_future_can_be_given_by_its_dates(source):
+    start, end = ql.ASX.nextDate(ql.Date(1, 9, 2024)), ql.ASX.nextDate(ql.Date(1, 12, 2024))
+    (item,) = source(
+        f"instrument,tenor,start,end,rate\nfuture,IRU4,{start.ISO()},{end.ISO()},95\n", AUD
+    ).inputs
+    assert [ql.Date(19, 3, 2024) + round(365 * time) for time in item.floating[0][:2]] == [start, end]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "instrument,tenor,rate\nEURIBOR,3M,3%\nFRA,3M-6M,3.1%\nswap,2Y,3.2%\n",
+        "instrument,tenor,rate\ndeposit,Euribor 3M,3%\nEuribor FRA,3x6,3.1%\nEuribor swap,2Y,3.2%\n",
+        "instrument,tenor,rate,curve\ndeposit,3M,3%,EURIBOR\nfra,3x6,3.1%,EURIBOR\nswap,2Y,3.2%,EURIBOR\n",
+    ],
+)
+def test_rows_that_are_named_for_the_markets_index_make_its_one_curve(source, text):
+    plain, market = (
+        "instrument,tenor,rate\ndeposit,3M,3%\nfra,3x6,3.1%\nswap,2Y,3.2%\n",
+        {"preset": "Euribor3M"},
+    )
+    assert [item[1:] for item in source(text, market).inputs] == [
+        item[1:] for item in source(plain, market).inputs
+    ]
+
+
+@pytest.mark.parametrize(
+    ("title", "corner", "own"),
+    [("Maturities in months\n", "Date", {}), ("", "Term (M)", {}), ("", "Date", {"tenor_unit": "months"})],
+)
+def test_the_bare_tenors_of_a_history_may_be_months(source, title, corner, own):
+    text = f"{title}{corner},3,18,240\n2024-03-18,3,3,3\n2024-03-19,3,3.1,3.2\n"
+    assert source(text, instrument="zero", unit="%", **own).times.tolist() == [0.25, 1.5, 20]

@@ -293,3 +293,49 @@ def test_a_cms_rate_is_that_of_quantlibs_swap_index(tmp_path):
     assert ours(trade.indices[0], market.curve)[0, 0] == pytest.approx(
         index.fixing(fixing_date), abs=TOLERANCE
     )
+
+
+def day(market, time):
+    return ql.Date.from_date(market.conventions.today) + round(365 * time)
+
+
+@pytest.mark.parametrize("date", ["2024-08-31", "2024-03-29", "2024-12-25"])
+def test_spot_is_two_business_days_from_a_holiday(tmp_path, date):
+    market = read(tmp_path, quotes("cap,,3Y,ATM,normal,0.01,"), preset="Euribor3M", date=date)
+    assert day(market, market.trades[0].start) == ql.TARGET().advance(day(market, 0), 2, ql.Days)
+
+
+@pytest.mark.parametrize(("name", "days"), [("30U/360", 357), ("30/360 US", 357), ("30/360", 359)])
+def test_the_us_rule_ends_february_on_its_thirtieth(tmp_path, name, days):
+    market = read(tmp_path, quotes("cap,,3Y,ATM,normal,0.01,"), preset="Euribor3M")
+    row = {"instrument": "payer_swap", "start": "2025-02-28", "tenor": "1Y", "strike": 0, "notional": 1}
+    (swap,) = read_trades(pd.DataFrame([row | {"day_count": name}]), market.conventions, market.curve).trades
+    assert 360 * swap.fixed_periods()[0].year_fraction == pytest.approx(days)
+
+
+# London is shut on the first date's second day, and New York on the second's spot and the third's next day.
+@pytest.mark.parametrize("date", ["2019-05-03", "2019-07-02", "2019-08-30"])
+def test_dollar_libor_fixes_on_london_days_and_settles_on_those_of_both_cities(tmp_path, date):
+    terms = {
+        "calendar": "US+UK",
+        "fixing_calendar": "UK",
+        "day_count": "Act/360",
+        "fixed_day_count": "30/360",
+    }
+    market = read(tmp_path, quotes("cap,,5Y,ATM,normal,0.01,"), date=date, currency="USD", **terms)
+    index, (cap,) = ql.USDLibor(ql.Period("3M")), market.trades
+    assert day(market, cap.start) == index.valueDate(day(market, 0))
+    for period in cap.periods():
+        assert day(market, period.set_at) == index.fixingDate(day(market, period.start))
+
+
+def test_an_overnight_rate_needs_no_fixing_on_a_day_that_only_settles(tmp_path):
+    """Good Friday, 29 March 2024, had no SOFR, and the banks were open."""
+    desk = Desk(tmp_path, "SOFR", "2024-04-10", calendar="US", fixing_calendar="SOFR")
+    market, fixings = desk.read("cap,,2Y,ATM,normal,0.01,"), desk.publish(ql.Date(1, 3, 2024))
+    row = pd.DataFrame(
+        [{"instrument": "cap", "start": "2024-03-20", "tenor": "1Y", "strike": 0, "notional": 1}]
+    )
+    (cap,) = read_trades(row, market.conventions, market.curve, fixings=fixings).trades
+    so_far = ql.OvernightIndexedCoupon(desk.today, 1.0, ql.Date(20, 3, 2024), desk.today, desk.index)
+    assert cap.periods()[0].growth == pytest.approx(1 + so_far.amount(), abs=TOLERANCE)

@@ -9,15 +9,15 @@ from calibrate._cli.app import run
 
 
 def test_check_shows_the_layout_units_rows_and_all_that_is_ignored(tmp_path, capsys):
-    matrix = "From the broker\nNormal vols (bp)\nExpiry,2Y,Colour\n1Y,96.5,red\n"
+    matrix = "From the broker\nNormal vols (bp)\nExpiry,2Y,Volume\n1Y,96.5,12\n"
     trades = "id,instrument,expiry,tenor,strike,Notional (mm),B/S,book\na,payer,1Y,2Y,3%,2.5,S,X\n"
     write(tmp_path, matrix, files={"book.csv": trades})
     assert run(["check", str(tmp_path), "--trades", str(tmp_path / "book.csv")]) == 0
     output = capsys.readouterr()
     shown = ["a swaption matrix", "bare quotes: bp", "1 swaptions fitted", "swaption 1Y 2Y ATM", "96.5"]
-    shown += ["column 'Colour', 'From the broker'", "'B/S' is side", "'book'", "-2,500,000"]
+    shown += ["column 'Volume', 'From the broker'", "'B/S' is side", "'book'", "-2,500,000"]
     assert [text for text in shown if text not in output.out] == []
-    assert "ignored the column 'Colour'" in output.err
+    assert not output.err
 
 
 def test_check_gives_an_error_for_each_bad_row(tmp_path, capsys):

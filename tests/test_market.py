@@ -16,8 +16,8 @@ from reference import MARKETS, SHARED, needs_shared
 import jaxlibor as jl
 from calibrate._errors import InputError
 from calibrate._market import Conventions
-from calibrate._readers import example_market, limits, read_market, write_example
-from calibrate._readers.tables import limits as table_limits
+from calibrate._readers import example_market, read_market, write_example
+from calibrate._readers.tables import limits
 
 GOOD = "swaption,1Y,5Y,ATM,normal,0.0085,"
 
@@ -241,7 +241,7 @@ def test_conventions_survive_json_and_say_when_there_is_no_calendar():
     [("FILE_BYTES", 400, "larger than"), ("ROWS", 15, "more rows"), ("QUOTES", 5, "limit of 5")],
 )
 def test_limits_are_enforced(tmp_path, monkeypatch, limit, value, words):
-    monkeypatch.setattr(limits if limit == "QUOTES" else table_limits, limit, value)
+    monkeypatch.setattr(limits, limit, value)
     assert words in refusal(tmp_path, quotes(*[GOOD] * 20))
 
 

@@ -19,7 +19,8 @@ HISTORY = (
 ORE = """# date key value
 20240319 SWAPTION/RATE_NVOL/EUR/5Y/10Y/ATM 0.0080
 20240319 SWAPTION/RATE_NVOL/EUR/5Y/10Y/ATM 0.0080
-20240319 CAPFLOOR/RATE_NVOL/EUR/5Y/6M/0/0/0.01 0.0070
+20240319 CAPFLOOR/RATE_NVOL/EUR/5Y/3M/0/0/0.01 0.0070
+20240319 CAPFLOOR/RATE_NVOL/EUR/7Y/6M/0/0/0.01 0.0070
 20240319 CAPFLOOR/RATE_NVOL/EUR/2Y/3M/1/1/0 0.0071
 20240319 FX/RATE/EUR/USD 1.09
 20240318 SWAPTION/RATE_NVOL/EUR/5Y/10Y/ATM 0.0081
@@ -227,8 +228,9 @@ def test_an_ore_file_gives_the_markets_currency_and_date(tmp_path, separator):
     market = read_market(one_file(tmp_path, text))
     assert listing(market) == {"swaption 5Y 10Y ATM": 0.008, "cap 5Y 0.01": 0.007, "cap 2Y ATM": 0.0071}
     assert market.quotes.status.tolist() == ["fitted", "duplicate", "fitted", "fitted"]
-    assert market.trades[2].period == 0.5
-    assert quoted(tmp_path, text, market={"currency": "USD"}) == {
+    assert any("row 5: it is on 'term 6M'" in warning for warning in market.warnings)
+    assert read_market(one_file(tmp_path, text, period="6M")).trades[2].period == 0.5
+    assert quoted(tmp_path, text, market={"currency": "USD", "backward_looking": True}) == {
         "swaption 5Y 10Y ATM": 0.0095,
         "swaption 5Y 10Y ATM+50bp": 0.0098,
         "swaption 5Y 10Y ATM-50bp": 0.0094,
@@ -240,9 +242,18 @@ def test_an_ore_file_gives_the_markets_currency_and_date(tmp_path, separator):
     [
         (["SWAPTION/RATE_NVOL/EUR/5Y/10Y/ATM 0.009"], "duplicates", "last", "swaption 5Y 10Y ATM", 0.009),
         (["SWAPTION/RATE_LNVOL/EUR/5Y/10Y/ATM 0.3"], "type", "black", "swaption 5Y 10Y ATM", 0.3),
-        (["SWAPTION/RATE_NVOL/EUR/ESTR/5Y/10Y/ATM 0.007"], "tag", "ESTR", "swaption 5Y 10Y ATM", 0.007),
         (
-            ["CAPFLOOR/RATE_SLNVOL/EUR/3Y/6M/0/0/0.03 0.2", "CAPFLOOR/SHIFT/EUR/6M 0.02"],
+            [
+                "SWAPTION/RATE_NVOL/EUR/EURIBOR/5Y/10Y/ATM 0.007",
+                "SWAPTION/RATE_NVOL/EUR/EUR-EURIBOR-3M/5Y/10Y/ATM 0.006",
+            ],
+            "tag",
+            "Euribor",
+            "swaption 5Y 10Y ATM",
+            0.007,
+        ),
+        (
+            ["CAPFLOOR/RATE_SLNVOL/EUR/3Y/3M/0/0/0.03 0.2", "CAPFLOOR/SHIFT/EUR/3M 0.02"],
             *("type", "shifted_black", "cap 3Y 0.03", 0.2),
         ),
     ],
@@ -406,8 +417,11 @@ def test_ore_keys_mean_what_they_mean_in_ore(tmp_path, keys, market, own, expect
 
 
 def test_an_ore_surface_of_another_index_is_refused_and_a_zero_is_no_quote(tmp_path):
-    assert "on ESTER" in doubt(
+    assert "on 'ESTER'" in doubt(
         tmp_path, "20240319 SWAPTION/RATE_NVOL/EUR/ESTER/1Y/2Y/ATM 0.008", market=EURIBOR
+    )
+    assert quoted(
+        tmp_path, "20240319 SWAPTION/RATE_NVOL/EUR/ESTER/1Y/2Y/ATM 0.008", market=EURIBOR, tag="ESTR"
     )
     smile = {"ATM": 0.007, "Smile/-0.02": 0, "Smile/-0.01": 0, "Smile/0.01": 0.0078}
     text = "".join(f"20240319 SWAPTION/RATE_NVOL/EUR/2Y/5Y/{name} {vol}\n" for name, vol in smile.items())
@@ -432,3 +446,69 @@ def test_what_a_title_may_say_of_a_matrix_is_never_passed_over(tmp_path):
     )
     market = read_market(one_file(tmp_path, "Expiry,2Y\n1Y,90\n\nForwards\nExpiry,2Y\n2Y,3.1\n", **NORMAL_BP))
     assert (list(listing(market)), "table is ignored" in market.warnings[0]) == (["swaption 1Y 2Y ATM"], True)
+
+
+@pytest.mark.parametrize(
+    ("title", "corner", "across", "own"),
+    [
+        ("", "Expiry (M) / Tenor (Y)", "2,10", {}),
+        ("", "Option tenor (months) x Swap tenor (years)", "2,10", {}),
+        ("Expiries in months\n", "Expiry", "2Y,10Y", {}),
+        ("Expiry in months; tenor in years\n", "Expiry / Tenor", "2,10", {}),
+        ("Expiries: months\n", "Expiry", "2Y,10Y", {}),
+        ("", "ExpiryMonths/TenorYears", "2,10", {}),
+        ("", "Expiry / Tenor (months)", "24,120", {}),
+        ("", "Expiry / Tenor", "2,10", {"expiry_unit": "months"}),
+    ],
+)
+def test_each_axis_of_a_matrix_has_its_own_unit(tmp_path, title, corner, across, own):
+    text = f"{title}{corner},{across}\n6,101.5,92\n60,,88\n"
+    assert quoted(tmp_path, text, **NORMAL_BP, **own) == MATRIX_QUOTES
+
+
+def test_tenors_in_months_may_or_may_not_take_in_the_expiries(tmp_path):
+    for title in ("Tenors in months", "Counted in months"):
+        assert '"expiry_unit"' in doubt(tmp_path, f"{title}\nExpiry / Tenor,2Y\n6,90\n", **NORMAL_BP)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Strike,1Y,2Y\nATM,31,30\n2.5%,35,33\n",
+        "Strike (%) \\ Maturity,1Y,2Y\n2.5,35,33\nATM,31,30\n",
+    ],
+)
+def test_a_cap_grid_may_have_its_strikes_down(tmp_path, text):
+    assert quoted(tmp_path, text, type="black", unit="%") == CAP_QUOTES
+
+
+@pytest.mark.parametrize("first", ["Date", ""])
+def test_a_row_of_data_never_serves_as_the_header(tmp_path, first):
+    text = f"{first},ABC1 Curncy,ABC2 Curncy\n2024-03-15,30,20\n2024-03-18,31,21\n2024-03-19,32,22\n"
+    assert "header" in doubt(tmp_path, text, type="black", unit="%")
+
+
+@pytest.mark.parametrize(
+    "word", ["European Swaption", "swaption_european", "IR swaptions", "Vanilla payer swaption"]
+)
+def test_words_that_are_true_of_every_quote_change_nothing(tmp_path, word):
+    assert read(tmp_path, quotes(f"{word},2Y,5Y,ATM,normal,0.009,")).quotes.instrument[0] == "swaption"
+
+
+def test_matrices_that_lack_their_strikes_get_one_error_that_says_so(tmp_path):
+    files = {f"{offset}.csv": delimited(matrix(offset)) for offset in CUBE}
+    message = refusal(tmp_path, files=files, quotes=list(files), **NORMAL_BP)
+    assert ('"strike"' in message, "duplicates" in message, "\n" in message) == (True, False, False)
+
+
+def test_a_euribor_6m_market_leaves_out_fixed_strikes_that_are_on_3m(tmp_path):
+    rows = {
+        "swaption,2Y,1Y,3%,normal,0.008,,": "other_index",
+        "cap,,2Y,3%,normal,0.008,,": "other_index",
+        "cap,,18M,3%,normal,0.008,,6M": "fitted",
+        "cap,,3Y,3%,normal,0.008,,": "fitted",
+        "swaption,2Y,1Y,ATM+50bp,normal,0.008,,": "fitted",
+    }
+    market = read(tmp_path, quotes(*rows).replace("shift", "shift,period"), preset="Euribor6M", period=None)
+    assert market.quotes.status.tolist() == list(rows.values())
+    assert any("row 2: left out" in warning for warning in market.warnings)

@@ -1,6 +1,7 @@
-"""Each column, title and setting is honoured, refused or reported. None that matters is dropped."""
+"""Each column, title and setting is understood, is a label, or is refused."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -10,7 +11,8 @@ from hypothesis import strategies as st
 from test_market_properties import pick, seeded
 
 from calibrate._errors import InputError
-from calibrate._readers import read_market, read_trades
+from calibrate._market import Conventions
+from calibrate._readers import read_correlations, read_fixings, read_market, read_trades
 
 SMILE = [["instrument", "expiry", "tenor", "strike", "vol"], ["swaption", "5Y", "5Y", "0.01", "0.2"]]
 SMILE += [["swaption", "2Y", "10Y", "0.02", "0.22"]]
@@ -182,25 +184,162 @@ def test_a_change_of_meaning_gives_the_right_market_or_a_refusal(tmp_path, case,
         assert way != "setting"
 
 
-def test_labels_pass_in_silence_and_other_columns_get_a_warning_in_every_kind_of_file(tmp_path):
-    def more(rows):
-        return delimited(swap(swap(rows, "Ticker", "X1"), "Colour", "red"))
+OTHER_FILES = {
+    "fixings.csv": [["date", "rate"], ["2024-03-15", "0.039"], ["2024-03-18", "0.04"]],
+    "correlations.csv": [
+        ["expiry", "tenor1", "tenor2", "correlation"],
+        ["1Y", "2Y", "9Y", "0.8"],
+        ["5Y", "2Y", "9Y", "0.9"],
+    ],
+}
+KINDS = [
+    *PLAIN_FILES.items(),
+    *OTHER_FILES.items(),
+    ("quotes.csv", MATRIX),
+    ("quotes.csv", [["maturity", "1%", "2%"], ["5Y", "0.2", "0.21"], ["7Y", "0.19", "0.2"]]),
+    (
+        "quotes.csv",
+        [["expiry", "tenor", "ATM", "+50bp"], ["1Y", "5Y", "0.2", "0.21"], ["2Y", "5Y", "0.2", "0.22"]],
+    ),
+    (
+        "quotes.csv",
+        [
+            ["date", "2Y", "5Y", "7Y"],
+            ["2024-03-18", "0.2", "0.2", "0.2"],
+            ["2024-03-19", "0.3", "0.2", "0.2"],
+        ],
+    ),
+    ("curve.csv", [["instrument", "tenor", "rate"], ["swap", "2Y", "3%"], ["swap", "20Y", "3.2%"]]),
+    ("curve.csv", [["time", "discount"], ["2", "0.94"], ["20", "0.5"]]),
+]
 
-    for table in (SMILE, MATRIX):
-        market = read(tmp_path, more(table), more(ZEROS), {"t.csv": more(TRADES)}, type="black")
-        warnings = (
-            market.warnings + read_trades(tmp_path / "t.csv", market.conventions, market.curve).warnings
-        )
-        assert [warning.split(": ", 1)[1] for warning in warnings] == ["ignored the column 'Colour'"] * 3
+
+def numbers(folder, file, rows, form, own=None):
+    if file not in OTHER_FILES:
+        return outcome(folder, file, rows, form, own)
+    write(folder, files={file: workbook(Sheet1=rows) if form == "xlsx" else delimited(rows, form)})
+    entry = {"file": folder / file, **(own or {})}
+    if file == "fixings.csv":
+        return read_fixings(entry, Conventions.from_json(PLAIN), [])
+    return read_correlations(entry).to_dict("list")
 
 
-def test_a_column_that_could_change_a_value_is_the_users_to_dismiss(tmp_path):
-    text = delimited(swap(SMILE, "Vol multiplier", "1.1"))
-    assert '{"Vol multiplier": null}' in refusal(tmp_path, text, type="black")
-    assert not read(
-        tmp_path, text, type="black", quotes={"file": "quotes.csv", "columns": {"Vol multiplier": None}}
-    ).warnings
-    assert "ignored the column" in read(tmp_path, text.replace("1.1", "1"), type="black").warnings[0]
+syllables = st.lists(pick([a + b for a in "bdfgkvxz" for b in "aeiou"]), min_size=3, max_size=4).map("".join)
+headers = st.tuples(
+    pick(["", "", "Book ", "Strike ", "Swap ", "Trade "]), syllables, pick(["", " (%)", " Name", " 2"])
+).map("".join)
+cells = (
+    pick(["0", "1", "-", "no", "3%", "5Y", "2024-03-19", "SOFR", "sell"])
+    | syllables
+    | st.floats(-9, 9).map(str)
+)
+
+
+@pytest.mark.parametrize("kind", range(len(KINDS)))
+@settings(seeded, max_examples=10)
+@given(
+    st.lists(
+        st.tuples(headers, cells, cells, st.integers(0, 7)),
+        min_size=1,
+        max_size=2,
+        unique_by=lambda c: c[0][:9],
+    ),
+    pick([",", ";", "xlsx"]),
+)
+def test_any_other_column_is_refused_until_the_printed_setting_declares_it_a_label(
+    tmp_path, kind, columns, form
+):
+    file, plain = KINDS[kind]
+    rows = plain
+    for *column, position in columns:
+        rows = [[*row[:position], cell, *row[position:]] for row, cell in zip(rows, column, strict=True)]
+    with pytest.raises(InputError, match="not understood") as caught:
+        numbers(tmp_path, file, rows, form)
+    entry = json.loads(re.search(r'\{"file".*', str(caught.value))[0])
+    assert entry == {"file": file, "columns": dict.fromkeys(column[0] for column in columns)}
+    assert numbers(tmp_path, file, rows, form, {"columns": entry["columns"]}) == numbers(
+        tmp_path, file, plain, ","
+    )
+
+
+@pytest.mark.parametrize(("file", "rows"), KINDS)
+def test_labels_need_no_setting_in_any_kind_of_file(tmp_path, file, rows):
+    more = swap(swap(swap(rows, "Source", "X1"), "Last Updated", "yesterday"), "Remarks", "")
+    assert numbers(tmp_path, file, more, ",") == numbers(tmp_path, file, rows, ",")
+
+
+@pytest.mark.parametrize(
+    "header", ["Broker Strike", "Client Side", "Floating Rate Source Code", "Stub ID", "Expiry (%)"]
+)
+def test_a_word_of_a_label_does_not_make_a_label_of_a_term(tmp_path, header):
+    with pytest.raises(InputError, match="not understood"):
+        outcome(tmp_path, "trades.csv", swap(TRADES, header, "1"), ",")
+
+
+def test_the_printed_entry_keeps_the_files_settings_and_names_the_columns_of_all_its_tables(tmp_path):
+    text = "Caps\nMaturity,2%,Zed\n5Y,30,1\n\nSwaptions\nExpiry,2Y,,Note\n1Y,26,7,x\n"
+    message = refusal(tmp_path, text, quotes={"file": "quotes.csv", "type": "black", "unit": "%"})
+    entry = json.loads(re.search(r'\{"file".*', message)[0])
+    assert entry["columns"] == {"Zed": None, "column 3": None}
+    assert listing(read(tmp_path, text, quotes=entry)) == {"cap 5Y 0.02": 0.3, "swaption 1Y 2Y ATM": 0.26}
+
+
+def test_a_column_that_repeats_another_is_harmless_and_one_that_rivals_it_is_not(tmp_path):
+    plain = outcome(tmp_path, "trades.csv", TRADES, ",")
+    for header, *cells in (("Nominal", "10", "20"), ("Notional USD", "11", "22")):
+        assert outcome(tmp_path, "trades.csv", swap(TRADES, header, *cells), ",") == plain
+    with pytest.raises(InputError, match="'Nominal' is not understood"):
+        outcome(tmp_path, "trades.csv", swap(TRADES, "Nominal", "11", "22"), ",")
+
+
+@pytest.mark.parametrize(
+    ("file", "title"),
+    [
+        *(
+            ("trades.csv", title)
+            for title in ("Notionals in lakhs", "Digital options", "Set in arrears", "Start: 2026-03-02")
+        ),
+        *(
+            ("trades.csv", title)
+            for title in ("USD swaptions", "Swaptions on SOFR", "Index: Acme 500", "Cash-settled")
+        ),
+        *(
+            ("quotes.csv", title)
+            for title in ("Vols x 100", "Strikes in deltas", "Mid-curve swaptions", "Term SOFR vols")
+        ),
+        *(("curve.csv", title) for title in ("Rates multiplied by 100", "GBP curve", "Euribor 6M", "ESTR")),
+    ],
+)
+def test_a_title_that_speaks_of_the_numbers_and_is_not_true_or_not_understood_is_refused(
+    tmp_path, file, title
+):
+    rows = [[title], *PLAIN_FILES[file]]
+    with pytest.raises(InputError, match=r"the title|no curve of the market's own index"):
+        outcome(tmp_path, file, rows, ",")
+    assert outcome(tmp_path, file, rows, ",", {"titles": "ignore"}) == outcome(tmp_path, file, rows[1:], ",")
+
+
+@pytest.mark.parametrize("file", PLAIN_FILES)
+@pytest.mark.parametrize(
+    "title",
+    [
+        "Acme Bank plc: rates desk",
+        "Date: 19 March 2024",
+        "Page 1 of 3",
+        "Prices in this report are indicative",
+        "EUR vs 3M Euribor, ESTR discounting",
+        "Prime brokerage",
+    ],
+)
+def test_an_ordinary_title_costs_nothing(tmp_path, file, title):
+    rows = PLAIN_FILES[file]
+    assert outcome(tmp_path, file, [[title], *rows], ",") == outcome(tmp_path, file, rows, ",")
+
+
+def test_market_json_names_every_key_that_is_neither_a_setting_nor_a_label(tmp_path):
+    text = delimited(NORMAL)
+    assert "'zeta' or 'haircut'" in refusal(tmp_path, text, zeta=3, haircut=1)
+    assert not read(tmp_path, text, _zeta=3, source="a broker", notes="close").warnings
 
 
 def test_a_title_can_be_dismissed_and_one_that_is_true_costs_nothing(tmp_path):

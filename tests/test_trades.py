@@ -12,7 +12,8 @@ from desk import PLAIN, workbook
 import jaxlibor as jl
 from calibrate._errors import InputError
 from calibrate._market import Conventions
-from calibrate._readers import limits, read_correlations, read_trades
+from calibrate._readers import read_correlations, read_trades
+from calibrate._readers.tables import limits
 
 HEADER = "id,instrument,expiry,tenor,strike,notional"
 
@@ -64,7 +65,7 @@ def test_optional_columns_override_periods_exercises_and_side(read):
     text = (
         "Trade ID;Product;Pay/Receive;Buy/Sell;Expiry;Tenor;Strike (%);Notional (mm);Period;Fixed Period;"
         "Exercise Dates;Settlement;Book\n"
-        "a;Swaption;Receive;Sell;1Y;5Y;2,5;10;6M;6M;;Cash;X\n"
+        "a;Swaption;Receive;Sell;1Y;5Y;2,5;10;6M;6M;;Collateralized Cash Price;X\n"
         "b;Bermudan;Pay;Buy;1Y;5Y;2,5;2,5;;;1Y 3Y;Physical;X\n"
     )
     portfolio = read(text)
@@ -183,7 +184,7 @@ def test_bad_fixings_are_refused(read, fixings, words):
         ("", "x,payer,1Y,5Y,0.03,5%", "amount"),
         ("", "x,cap,,3M,0.03,1", "fixed today"),
         ("", "x,caplet,-1M,3M,0.03,1", "fixing is missing"),
-        ("", "a,payer,1Y,5Y,0.03,1", "also that of"),
+        ("", "a,payer,1Y,5Y,0.03,1", "row 2 has its id too"),
         ("fixing", "x,cap,-1M,2Y,ATM,1,0.03", "must be a number"),
         ("fixing", "x,caplet,1Y,3M,0.03,1,0.03", "no rate has been set"),
         ("settlement", "x,payer,1Y,5Y,0.03,1,par yield", "'par yield'"),
@@ -237,7 +238,7 @@ def test_a_workbook_with_merged_cells_dates_from_1904_and_formulas_never_calcula
         (f"{HEADER},comment\na,cap,,5Y,3%,250,500,\n", "splits '250,500'"),
         (f"{HEADER},comment\na,cap,,5Y,3%,250,000\n", "splits '250,000'"),
         (HEADER.replace(",", ";") + "\na;cap;;5Y;0.03;250.000\n", "thousands separator"),
-        (f"{HEADER} (USD)\na,cap,,5Y,3%,1\n", "in USD"),
+        (f"{HEADER} (USD)\na,cap,,5Y,3%,1\n", "in 'USD'"),
         (f"{HEADER},index\na,cap,,5Y,3%,1,SOFR\n", "on 'SOFR'"),
         (f"{HEADER},day count\na,cap,,5Y,3%,1,ACT/360\n", "real dates"),
     ],
@@ -330,3 +331,172 @@ def test_correlations_are_read_in_years(tmp_path):
     )
     with pytest.raises(InputError, match=r"row 2: .*two correlations.*\n.*row 3: .*not from -1 to 1"):
         read_correlations(frame)
+
+
+def test_an_ordinary_blotter_needs_no_setting(read):
+    row = {
+        **{
+            "": 0,
+            "Deal Number": 17,
+            "Trade Date": "2024-01-05",
+            "Trader": "AB",
+            "Trading Book": "X",
+            "Status": "Live",
+        },
+        **{
+            "Cpty Name": "Acme",
+            "Counterparty LEI": "54",
+            "Netting Set ID": "N",
+            "Summit ID": 9,
+            "Sales Person": "CD",
+        },
+        **{
+            "Instrument": "Payer",
+            "Product Type": "IR Swaption",
+            "Buy/Sell": "Sell",
+            "Exercise Style": "European",
+        },
+        **{
+            "Ccy": "EUR",
+            "Floating Index": "EUR-EURIBOR-Reuters",
+            "Expiry": "P1Y",
+            "Tenor": "P5Y",
+            "Strike": "3%",
+        },
+        **{"Notional": "1m", "Settlement": "PhysicalCleared", "Reset": "In Advance", "Premium Amount": 9},
+        **{
+            "Premium Date": "2024-01-09",
+            "MTM (EUR)": 8,
+            "P&L YTD": 1,
+            "DV01": 2,
+            "Implied Vol": 90,
+            "Comments": "new",
+        },
+    }
+    book = read(pd.DataFrame([row]).to_csv(index=False))
+    assert (book.trades, book.warnings) == ([jl.Swaption(1, 5, 0.03, notional=-1e6)], ())
+    assert {"Trading Book", "Cpty Name"} < set(book.labels)
+    assert "DV01" not in book.labels
+
+
+def test_a_declared_label_can_be_carried_to_the_results():
+    frame = pd.DataFrame([{"instrument": "cap", "tenor": "5Y", "strike": "3%", "notional": 1, "Zone": "A"}])
+    entry = {"file": frame, "columns": {"Zone": "label"}}
+    assert read_trades(entry, Conventions.from_json(PLAIN), jl.Curve([9], [0.8])).labels == {"Zone": ["A"]}
+
+
+@pytest.mark.parametrize(
+    ("columns", "row", "trade"),
+    [
+        ("Settlement Date,Exercise", "payer,1Y,2Y,3%,1,2023-05-04,European", jl.Swaption(1, 2, 0.03)),
+        ("Direction", "cap,1Y,2Y,3%,1,Receive", jl.Cap(1, 3, 0.03)),
+        ("Pay/Receive", "floor,1Y,2Y,3%,1,Pay", jl.Floor(1, 3, 0.03, notional=-1)),
+        ("Option Type", "Cap/Floor,1Y,2Y,3%,1,Floor", jl.Floor(1, 3, 0.03)),
+        ("Pay/Receive", "European Swaption,1Y,2Y,3%,1,Pay", jl.Swaption(1, 2, 0.03)),
+        ("Payment Frequency", "cap,P1Y,P1Y6M,3%,1,P6M", jl.Cap(1, 2.5, 0.03, period=0.5)),
+        ("Payment Frequency", "payer,1Y,2Y,3%,1,Annual", jl.Swaption(1, 2, 0.03)),
+        ("Floating Rate Option", "cap,1Y,2Y,3%,1,EUR-EURIBOR-6M", jl.Cap(1, 3, 0.03, period=0.5)),
+        ("index", "cms_cap,1Y,2Y,3%,1,EUR CMS 5Y", jl.CmsCap(1, 3, 0.03, cms_tenor=5)),
+        ("settlement", "cap,1Y,2Y,3%,1,Cash", jl.Cap(1, 3, 0.03)),
+        ("settlement", "payer,1Y,2Y,3%,1,PhysicalOTC", jl.Swaption(1, 2, 0.03)),
+        (
+            "settlement,Cash Settlement Method",
+            "payer,1Y,2Y,3%,1,Cash,CollateralizedCashPrice",
+            jl.Swaption(1, 2, 0.03),
+        ),
+    ],
+)
+def test_a_blotters_words(read, columns, row, trade):
+    (found,) = read(f"{HEADER},{columns}\na,{row}").trades
+    assert (found.resolve(), found.notional) == (trade.resolve(), trade.notional)
+
+
+@pytest.mark.parametrize(
+    ("columns", "row", "words"),
+    [
+        ("payout", "digital_cap,1Y,2Y,3%,1,2%", "'payout' is not understood"),
+        (
+            "Roll Day,First Regular Start Date",
+            "payer_swap,,2Y,3%,1,15,2025-01-15",
+            "'Roll Day', 'First Regular",
+        ),
+        ("Stub Type", "payer_swap,,27M,3%,1,LongFinal", "'LongFinal'"),
+        ("Reset", "cap,1Y,2Y,3%,1,In Arrears", "only advance"),
+        ("Value Date", "cap,,2Y,3%,1,2025-03-19", "column `start`"),
+        ("Gearing", "cap,1Y,2Y,3%,1,2", "only 1"),
+        ("Status", "cap,1Y,2Y,3%,1,Novated", "'Novated'"),
+        ("Status", "cap,1Y,2Y,3%,1,Matured", "has not ended"),
+        ("Product", "cap,1Y,2Y,3%,1,Digital Cap", "'Digital Cap'"),
+        ("Call/Put", "cap,1Y,2Y,3%,1,Chooser", "'Chooser'"),
+        ("Buy/Sell,Pay/Receive", "cap,1Y,2Y,3%,1,Buy,Pay", "long, and another"),
+        ("Frequency", "payer_swap,,2Y,3%,1,6M", "no leg has"),
+        ("settlement", "payer,1Y,2Y,3%,1,Cash", "par yield"),
+        ("Cash Settlement Method", "payer,1Y,2Y,3%,1,ParYieldCurve", "'ParYieldCurve'"),
+    ],
+)
+def test_a_term_that_would_not_be_priced_is_refused(read, columns, row, words):
+    with pytest.raises(InputError, match=words):
+        read(f"{HEADER},{columns}\na,{row}")
+
+
+def test_cash_on_an_overnight_rate_is_at_the_swaps_value(read):
+    text = f"{HEADER},settlement\na,payer,1Y,2Y,3%,1,Cash"
+    assert read(text, backward_looking=True).trades == [jl.Swaption(1, 2, 0.03)]
+
+
+@pytest.mark.parametrize(
+    "listing", ["1,3", "1.0,3.0", "1Y,3Y", "1, 3", "[1, 3]", "Mar 19, 2025; Mar 19, 2027"]
+)
+def test_commas_part_exercise_dates(read, listing):
+    (trade,) = read(f'{HEADER},exercises\na,bermudan_payer,1,5,0.03,1,"{listing}"').trades
+    assert trade.exercise_dates() == (1, 3)
+
+
+def test_one_comma_could_be_a_decimal_mark_where_it_is_not_the_separator(read):
+    with pytest.raises(InputError, match="one time or two"):
+        read(f"{HEADER},exercises\na,bermudan_payer,1,5,3%,1,".replace(",", ";") + "1,3")
+
+
+def sized(header, cell):
+    return workbook(Book=[[*HEADER.split(",")[:-1], header], ["a", "cap", None, "5Y", 0.03, cell]])
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [
+        ("Notional (mm)", (2.5e6, "#,##0.0,,")),
+        ("Notional", (2.5e6, '0.0,,"m"')),
+        ("Notional (k)", (2.5e6, "#,##0,;(#,##0,)")),
+        ("Notional (mm)", (2.5, "#,##0.0")),
+        ("Notional", (2.5e6, "#,##0_%")),
+        ("Notional", (2.5e6, '_-[$€-2] * #,##0.00_-;-[$€-2] * #,##0.00_-;_-[$€-2] * "-"??_-')),
+    ],
+)
+def test_a_number_format_never_changes_an_amount(read, header, cell):
+    assert read(sized(header, cell)).trades[0].notional == 2.5e6
+
+
+def test_a_format_in_thousands_under_a_header_in_millions_is_refused(read):
+    with pytest.raises(InputError, match=r"shown as 2\.5 thousands"):
+        read(sized("Notional (mm)", (2500, "0.0,")))
+
+
+def test_hidden_rows_and_sheets_of_trades_are_refused_until_a_setting_says_what_to_do(tmp_path):
+    def rows(*ids):
+        return [HEADER.split(","), *([name, "cap", None, "5Y", 0.03, 1] for name in ids)]
+
+    def ids(**own):
+        return read_trades({"file": path, **own}, Conventions.from_json(PLAIN), jl.Curve([9], [0.8])).ids
+
+    path = tmp_path / "book.xlsx"
+    path.write_bytes(workbook(hidden=[3, "Old", "Lists"], Book=rows(*"abc"), Old=rows("d"), Lists=[["cap"]]))
+    with pytest.raises(InputError, match="hides the sheet 'Old' and row 3 of 'Book'; set \"hidden\""):
+        ids()
+    assert (ids(hidden="skip"), ids(hidden="read"), ids(sheet="Old")) == (list("ac"), list("abcd"), ["d"])
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])
+def test_an_accent_is_read_however_late_it_comes(read, encoding):
+    rows = [f"{i},cap,,5Y,3%,1,{'x' * 3000}\n" for i in range(80)]
+    text = "".join([f"{HEADER},book\n", *rows, "z,cap,,5Y,3%,1,Société\n"])
+    assert read(text.encode(encoding)).labels["book"][-1] == "Société"

@@ -11,10 +11,10 @@ from typer import Argument
 
 from .._market import Market, Portfolio
 from .._readers import MarketFiles
-from .._readers.tables.table import Table
-from .._readers.titles import statements
+from .._readers.tables import Table
+from .._readers.tables.statements import statements
 from .._readers.trades.rows import load_trades, resolve_trades
-from .._text.cells import listed, quoted
+from .._text import listed, quoted
 from . import options as o
 from .terminal import say, warn
 
@@ -34,9 +34,15 @@ def _describe(table: Table, what: str) -> None:
     units = {column: f" in {unit}" for column, unit in table.units.items()}
     _line("columns", (f"{quoted(header)} is {c}{units.get(c, '')}" for c, header in table.headers.items()))
     _line("read", (f"{name}: {value}" for name, value in table.read_as.items()))
-    _line("settings", (f"{name}: {getattr(table.options, name)}" for name in sorted(table.options.own)))
+    _line("settings", (f"{name}: {getattr(table.settings, name)}" for name in sorted(table.settings.own)))
     said = {
-        note: dict(statements(note.text)) if table.options.titles != "ignore" else {} for note in table.notes
+        note: {
+            topic: what
+            for topic, what in statements(note.text)
+            if topic != "name" and table.settings.titles != "ignore"
+        }
+        for note in table.notes
+        if note.text
     }
     _line(
         "titles",
@@ -140,7 +146,7 @@ def check(
     if date is None and files.conventions.today is None and len(files.dates) > 1:
         date = str(files.dates[-1])
         say(f"This is the last of {len(files.dates):,} dates from {files.dates[0]}; --date picks another.")
-    data = files.market_on(date)
+    data = files.market(date)
     say(f"{data.name}: {data.conventions.describe()}")
     _show_curve(files, data)
     for table in files.quote_tables:

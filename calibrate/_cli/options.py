@@ -8,7 +8,7 @@ from typer import Option
 
 from .._api import load
 from .._errors import InputError
-from .._text import cells, tenors
+from .._text import Style, at, rate, tenors
 from .terminal import warn
 
 
@@ -37,13 +37,13 @@ Anchor = Annotated[Path | None, text("Stay near this fit unless the quotes deman
 
 
 def in_years(value: str | None, flag: str) -> float | None:
-    with cells.at(flag):
+    with at(flag):
         return None if value is None else tenors.tenor(value, "value").years
 
 
 def as_rate(value: str | None, flag: str) -> float | None:
-    with cells.at(flag):
-        return None if value is None else cells.rate(value, cells.Style(), "value")
+    with at(flag):
+        return None if value is None else rate(value, Style(), "value")
 
 
 def frozen(texts: list[str] | None) -> dict[str, Any]:

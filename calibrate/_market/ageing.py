@@ -12,7 +12,7 @@ import jaxlibor as jl
 from jaxlibor.extend import SAME_TIME, host_strips, log_linear
 
 from .._errors import InputError
-from .._text.findings import Findings
+from .._text import Findings
 from .market import Market
 from .portfolio import Portfolio
 from .schedules import schedules
@@ -53,9 +53,7 @@ class _Ageing:
     def __init__(self, before: Market, after: Market, fixings: Mapping[datetime.date, float]):
         first, second = before.conventions.today, after.conventions.today
         if first is None or second is None or second < first:
-            raise InputError(
-                f'both markets need a "date", the second not before the first; got {first} and {second}'
-            )
+            raise InputError(f'both markets need a "date", in order; got {first} and {second}')
         self.before, self.after, self.today, self.fixings = before, after, second, fixings
         self.elapsed, self.dates = (second - first).days / 365, schedules(after.conventions)
 
@@ -71,9 +69,8 @@ class _Ageing:
 
     def _moved(self, period: jl.Period) -> jl.Period:
         times = {name: getattr(period, name) for name in ("start", "end", "payment", "fixing_time")}
-        return dataclasses.replace(
-            period, **{name: t - self.elapsed for name, t in times.items() if t is not None}
-        )
+        moved = {name: time - self.elapsed for name, time in times.items() if time is not None}
+        return dataclasses.replace(period, **moved)
 
     def _leg(self, periods: Sequence[jl.Period]) -> list[jl.Period]:
         return [self._moved(period) for period in periods if not _is_due(period)]
@@ -95,9 +92,8 @@ class _Ageing:
         is_ours = abs(period.end - period.start - self.before.conventions.caplet_tenor.years) < 0.04
         rate = self._published(period.set_at) if is_ours else None
         if rate is None and period.set_at < -SAME_TIME:
-            rate = (self._projected(period.start, period.end) - 1) / (
-                period.index_accrual or period.year_fraction
-            )
+            accrual = period.index_accrual or period.year_fraction
+            rate = (self._projected(period.start, period.end) - 1) / accrual
         return dataclasses.replace(period, fixing=rate)
 
     def _cms(self, trade: Any, period: jl.Period, indices: Sequence[jl.Swaption] | None) -> jl.Period:
@@ -135,32 +131,26 @@ class _Ageing:
             more = {"fixing": periods[0].fixing, "growth": periods[0].growth}
         else:
             more |= {"schedule": left["periods"], "notionals": left["notionals"]}
-        return dataclasses.replace(
-            trade, start=trade.start - self.elapsed, end=trade.end - self.elapsed, **more
-        ), cash
+        more |= {"start": trade.start - self.elapsed, "end": trade.end - self.elapsed}
+        return dataclasses.replace(trade, **more), cash
 
     def swap(self, trade: jl.Swap) -> tuple[Any, float]:
         fixed = self._leg(trade.fixed_periods())
-        floating = [
-            self._floating(period, trade.backward_looking) for period in self._leg(trade.float_periods())
-        ]
+        floating = [self._floating(p, trade.backward_looking) for p in self._leg(trade.float_periods())]
         shares = trade.notionals[-len(fixed) :] if trade.notionals else None
         sizes, ends = shares or [1.0] * len(fixed), [period.end for period in fixed[:-1]]
         received = sum(
             sizes[int(np.searchsorted(ends, (p.start + p.end) / 2))] * p.year_fraction * _rate(p)
             for p in filter(_is_due, floating)
         )
-        paid = sum(
-            size * p.year_fraction * trade.strike for p, size in zip(fixed, sizes, strict=True) if _is_due(p)
-        )
+        due = [size * p.year_fraction for p, size in zip(fixed, sizes, strict=True) if _is_due(p)]
+        paid = trade.strike * sum(due)
         cash = received - paid if trade.payer else paid - received
         if (left := _left(fixed, shares)) is None:
             return None, cash
         legs = {"fixed_leg": left["periods"], "float_leg": [p for p in floating if not _is_due(p)]}
-        start = trade.start - self.elapsed
-        return dataclasses.replace(
-            trade, start=start, notionals=left["notionals"], fixing=None, growth=None, **legs
-        ), cash
+        terms = {"start": trade.start - self.elapsed, "notionals": left["notionals"]}
+        return dataclasses.replace(trade, fixing=None, growth=None, **terms, **legs), cash
 
     def _intrinsic(self, option: jl.Swaption) -> float:
         terms = {field.name: getattr(option, field.name) for field in dataclasses.fields(option)}
@@ -176,9 +166,8 @@ class _Ageing:
         first, expiries = alive[0], [max(option.expiry - self.elapsed, 0.0) for option in alive]
         legs = {"fixed_leg": self._leg(first.fixed_periods()), "float_leg": self._leg(first.float_periods())}
         more = {"exercises": expiries} if is_bermudan else {}
-        return dataclasses.replace(
-            trade, expiry=expiries[0], tenor=first.tenor, notionals=first.notionals, **legs, **more
-        ), 0.0
+        terms = {"expiry": expiries[0], "tenor": first.tenor, "notionals": first.notionals}
+        return dataclasses.replace(trade, **terms, **legs, **more), 0.0
 
     def bond(self, trade: jl.CallableBond) -> tuple[Any, float]:
         periods = self._leg(trade.fixed_periods())
@@ -191,11 +180,7 @@ class _Ageing:
         )
         if (left := _left(periods, shares)) is None:
             return None, cash
-        calls = [
-            max(date - self.elapsed, 0.0)
-            for date in trade.exercise_dates()
-            if date > self.elapsed - SAME_TIME
-        ]
+        calls = [max(t - self.elapsed, 0.0) for t in trade.exercise_dates() if t > self.elapsed - SAME_TIME]
         terms = {"fixed_leg": left["periods"], "notionals": left["notionals"], "exercises": calls}
         return dataclasses.replace(trade, expiry=trade.expiry - self.elapsed, **terms), cash
 

@@ -9,8 +9,7 @@ import QuantLib as ql
 
 import jaxlibor as jl
 
-from .._text.cells import key, quoted
-from .._text.tenors import Date, Tenor, When
+from .._text import Date, Tenor, When, key, quoted
 from .conventions import ROLLS, Conventions
 from .legs import Fixings, Swap
 
@@ -18,16 +17,16 @@ _DAY_COUNTS = {
     "Act/360": ql.Actual360(),
     "Act/365F": ql.Actual365Fixed(),
     "30/360": ql.Thirty360(ql.Thirty360.BondBasis),
+    "30U/360": ql.Thirty360(ql.Thirty360.USA),
     "30E/360": ql.Thirty360(ql.Thirty360.European),
     "Act/Act": ql.ActualActual(ql.ActualActual.ISDA),
 }
 _ROLLS = dict(zip(ROLLS, (ql.ModifiedFollowing, ql.Following, ql.Preceding, ql.Unadjusted), strict=True))
+_US = ql.UnitedStates
 _CALENDARS = {
-    "sofr": ql.UnitedStates(ql.UnitedStates.SOFR),
-    **dict.fromkeys(("usgs", "sifma"), ql.UnitedStates(ql.UnitedStates.GovernmentBond)),
-    **dict.fromkeys(
-        ("us", "unitedstates", "usny", "newyork"), ql.UnitedStates(ql.UnitedStates.FederalReserve)
-    ),
+    "sofr": _US(_US.SOFR),
+    **dict.fromkeys(("usgs", "sifma"), _US(_US.GovernmentBond)),
+    **dict.fromkeys(("us", "unitedstates", "usny", "newyork"), _US(_US.FederalReserve)),
     **dict.fromkeys(("uk", "unitedkingdom", "gblo", "london"), ql.UnitedKingdom(ql.UnitedKingdom.Settlement)),
     **dict.fromkeys(("target", "target2", "euta"), ql.TARGET()),
     "weekends": ql.WeekendsOnly(),
@@ -59,13 +58,17 @@ def _as_bad_input() -> Iterator[None]:
 
 
 class CalendarSchedules:
-    """Time counts Act/365 from the market's date, as it does on the curve."""
+    """Time counts Act/365 from the market's date, as it does on the curve.
+
+    Periods start, end and are paid on the days of one calendar, and rates are fixed on those of another.
+    """
 
     def __init__(self, conventions: Conventions):
         if conventions.today is None:
             raise ValueError('a calendar or preset needs the market\'s "date"')
         self._conventions = conventions
         self._calendar, self._roll = _calendar(conventions.calendar or ""), _ROLLS[conventions.roll]
+        self._fixing_days = _calendar(conventions.fixing_calendar or conventions.calendar or "")
         self._day_count = _DAY_COUNTS[conventions.day_count]
         self._today = ql.Date.from_date(conventions.today)
         self._coupons: dict[tuple[int, int, str], jl.Period] = {}
@@ -75,10 +78,12 @@ class CalendarSchedules:
         return (date - self._today) / 365
 
     def _spot_of(self, date: ql.Date) -> ql.Date:
-        return self._calendar.advance(self._calendar.adjust(date), self._conventions.spot_lag, ql.Days)
+        """An Ibor rate's lag counts fixing days, so that the period from spot is the one fixed on `date`."""
+        days = self._calendar if self._conventions.backward_looking else self._fixing_days
+        return self._calendar.adjust(days.advance(date, self._conventions.spot_lag, ql.Days))
 
     def _fixing_of(self, start: ql.Date) -> ql.Date:
-        return self._calendar.advance(start, -self._conventions.spot_lag, ql.Days, ql.Preceding)
+        return self._fixing_days.advance(start, -self._conventions.spot_lag, ql.Days, ql.Preceding)
 
     def _after(self, start: ql.Date, when: When, *, month_end: bool = True) -> ql.Date:
         """Not yet adjusted for holidays."""
@@ -115,14 +120,10 @@ class CalendarSchedules:
         rule = ql.DateGeneration.Backward
         return list(ql.Schedule(start, last, step, self._calendar, self._roll, self._roll, rule, sticks))
 
-    def _coupon(
-        self, start: ql.Date, end: ql.Date, day_count: ql.DayCounter, **more: float | None
-    ) -> jl.Period:
+    def _coupon(self, start: ql.Date, end: ql.Date, basis: ql.DayCounter, **more: float | None) -> jl.Period:
         paid = self._calendar.advance(end, self._conventions.payment_lag, ql.Days)
-        accrual = day_count.yearFraction(start, end)
-        return jl.Period(
-            self._years(start), self._years(end), accrual=accrual, payment=self._years(paid), **more
-        )
+        begins, ends, accrual = self._years(start), self._years(end), basis.yearFraction(start, end)
+        return jl.Period(begins, ends, accrual=accrual, payment=self._years(paid), **more)
 
     def _leg(self, dates: list[ql.Date], day_count: str) -> tuple[jl.Period, ...]:
         """The swaps of a cube share most of their coupons, so each is made once."""
@@ -135,14 +136,13 @@ class CalendarSchedules:
         return self._today + round(365 * time)
 
     def _nights(self, start: ql.Date, end: ql.Date) -> Iterator[tuple[ql.Date, ql.Date, ql.Date, float]]:
-        days = [start, *(day for day in self._calendar.businessDayList(start, end) if start < day < end), end]
-        for a, b in pairwise(days):
-            yield self._calendar.adjust(a, ql.Preceding), a, b, self._day_count.yearFraction(a, b)
+        days = [day for day in self._fixing_days.businessDayList(start, end) if start < day < end]
+        for a, b in pairwise([start, *days, end]):
+            yield self._fixing_days.adjust(a, ql.Preceding), a, b, self._day_count.yearFraction(a, b)
 
     def nights(self, start: float, end: float) -> list[tuple[float, float, float, float]]:
-        nights = (
-            self._nights(self._date(start), self._date(end)) if self._date(start) < self._date(end) else ()
-        )
+        first, last = self._date(start), self._date(end)
+        nights = self._nights(first, last) if first < last else ()
         return [(self._years(day), self._years(a), self._years(b), accrual) for day, a, b, accrual in nights]
 
     def _growth(self, start: ql.Date, end: ql.Date, fixings: Fixings) -> float:
@@ -152,7 +152,7 @@ class CalendarSchedules:
 
     def vol_time(self, start: float, end: float) -> float | None:
         """Volatility runs to the last daily fixing, and decays linearly from the first."""
-        time = last = self._years(self._calendar.advance(self._date(end), -1, ql.Days))
+        time = last = self._years(self._fixing_days.advance(self._date(end), -1, ql.Days))
         if self._conventions.vol_time != "end" and last > start:
             time = max(start, 0) + (last - max(start, 0)) ** 3 / (3 * (last - start) ** 2)
         return time if time > 0 else None
@@ -188,11 +188,7 @@ class CalendarSchedules:
 
     @_as_bad_input()
     def swap(self, expiry: When | None, start: When | None, end: When, fixed: Tenor, floating: Tenor) -> Swap:
-        first = (
-            self._spot_of(self._expiry(expiry or Tenor(0)))
-            if start is None
-            else self._after(self._spot, start)
-        )
+        first = self._after(self._spot, start) if start else self._spot_of(self._expiry(expiry or Tenor(0)))
         dates = self._dates(first, end, fixed)
         notices = [self._years(self._fixing_of(date)) for date in dates[:-1]]
         return Swap(

@@ -5,50 +5,33 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from .._text import tenors
-from .._text.cells import Style, at, key, quoted
+from .._text import Style, at, key, quoted, spellings, tenors
 from .._text.values import boolean, one_of, split_keys, text
 
-DAY_COUNTS = {
-    **dict.fromkeys(("act360", "actual360", "a360"), "Act/360"),
-    **dict.fromkeys(
-        ("act365", "act365f", "actual365", "actual365fixed", "act365fixed", "a365", "a365f"), "Act/365F"
-    ),
-    **dict.fromkeys(("30360", "thirty360", "30u360", "30360us", "bondbasis", "30360bondbasis"), "30/360"),
-    **dict.fromkeys(("30e360", "eurobondbasis"), "30E/360"),
-    **dict.fromkeys(("actact", "actactisda", "actualactual"), "Act/Act"),
-}
+DAY_COUNTS = spellings(**{
+    "Act/360": "actual360 a360",
+    "Act/365F": "act365 actual365 a365 a365f actual365fixed act365fixed",
+    "30/360": "thirty360 bondbasis 30360bondbasis",
+    "30U/360": "30360us 30us360",
+    "30E/360": "eurobondbasis",
+    "Act/Act": "actactisda actualactual",
+})  # fmt: skip
 ROLLS = ("modified following", "following", "preceding", "unadjusted")
+ROLL_NAMES = {key(roll): roll for roll in ROLLS} | {"mf": ROLLS[0], "modfollowing": ROLLS[0]}
 
-_OVERNIGHT = {
-    "period": "3M",
-    "swap_fixed_period": "1Y",
-    "swap_float_period": "1Y",
-    "backward_looking": True,
-    "day_count": "Act/360",
-    "fixed_day_count": "Act/360",
-    "end_of_month": True,
-}
-_EURIBOR = {
-    "swap_fixed_period": "1Y",
-    "backward_looking": False,
-    "calendar": "TARGET",
-    "day_count": "Act/360",
-    "fixed_day_count": "30/360",
-}
+_USUAL = {"period": "3M", "swap_fixed_period": "1Y", "day_count": "Act/360", "fixed_day_count": "Act/360"}
+_OVERNIGHT = _USUAL | {"swap_float_period": "1Y", "backward_looking": True, "end_of_month": True}
+_EURIBOR = _USUAL | {"backward_looking": False, "calendar": "TARGET", "fixed_day_count": "30/360"}
+_STERLING = {"calendar": "UK", "day_count": "Act/365F", "fixed_day_count": "Act/365F", "spot_lag": 0}
 PRESETS: dict[str, dict[str, Any]] = {
     "SOFR": _OVERNIGHT | {"calendar": "SOFR", "payment_lag": 2},
     "ESTR": _OVERNIGHT | {"calendar": "TARGET", "payment_lag": 1},
-    "SONIA": _OVERNIGHT
-    | {"calendar": "UK", "day_count": "Act/365F", "fixed_day_count": "Act/365F", "spot_lag": 0},
-    "Euribor3M": _EURIBOR | {"period": "3M"},
+    "SONIA": _OVERNIGHT | _STERLING,
+    "Euribor3M": _EURIBOR,
     "Euribor6M": _EURIBOR | {"period": "6M"},
 }
-_PRESET_NAMES = {key(name): name for name in PRESETS} | {
-    "€str": "ESTR",
-    "ester": "ESTR",
-    "euribor": "Euribor6M",
-}
+_PRESET_NAMES = {key(name): name for name in PRESETS}
+_PRESET_NAMES |= {"€str": "ESTR", "ester": "ESTR", "euribor": "Euribor6M"}
 
 
 def _period(value: object, name: str) -> str:
@@ -62,7 +45,7 @@ def _lag(value: object, name: str) -> int:
 
 
 _PARSERS: dict[str, Callable[[object, str], Any]] = {
-    **dict.fromkeys(("date", "currency", "index", "description", "calendar"), text),
+    **dict.fromkeys(("date", "currency", "index", "description", "calendar", "fixing_calendar"), text),
     **dict.fromkeys(("period", "swap_fixed_period", "swap_float_period"), _period),
     **dict.fromkeys(("backward_looking", "end_of_month"), boolean),
     **dict.fromkeys(("day_count", "fixed_day_count"), one_of(DAY_COUNTS)),
@@ -70,7 +53,7 @@ _PARSERS: dict[str, Callable[[object, str], Any]] = {
     "day_first": boolean,
     "vol_time": one_of(("decaying", "end")),
     "preset": one_of(_PRESET_NAMES),
-    "roll": one_of({key(roll): roll for roll in ROLLS} | {"mf": ROLLS[0], "modfollowing": ROLLS[0]}),
+    "roll": one_of(ROLL_NAMES),
 }
 KEYS = tuple(_PARSERS)
 _NEEDED = {
@@ -78,7 +61,8 @@ _NEEDED = {
     "swap_fixed_period": 'the length of a swap\'s fixed coupon, such as "1Y"',
     "backward_looking": "true for a compounded overnight rate, false for an Ibor rate",
 }
-_CALENDAR_TERMS = ("day_count", "fixed_day_count", "spot_lag", "payment_lag", "roll", "end_of_month")
+_DAY_COUNT_TERMS = ("day_count", "fixed_day_count")
+_CALENDAR_TERMS = (*_DAY_COUNT_TERMS, "fixing_calendar", "spot_lag", "payment_lag", "roll", "end_of_month")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +84,7 @@ class Conventions:
     day_first: bool | None = None
     preset: str | None = None
     calendar: str | None = None
+    fixing_calendar: str | None = None
     day_count: str = "Act/360"
     fixed_day_count: str = "Act/360"
     spot_lag: int = 2
@@ -137,12 +122,12 @@ class Conventions:
                 if name not in given:
                     raise ValueError(f'"{name}" is missing: {meaning}. A "preset" can give it too')
             if "calendar" in given:
-                if missing := [name for name in _CALENDAR_TERMS[:2] if name not in given]:
+                if missing := [name for name in _DAY_COUNT_TERMS if name not in given]:
                     raise ValueError(f'with a "calendar", "{missing[0]}" is needed too, such as "Act/360"')
             elif unused := [name for name in _CALENDAR_TERMS if name in given]:
                 raise ValueError(f'"{unused[0]}" needs a "calendar", such as "TARGET" or "weekends"')
             if "date" in given:
-                style = Style(day_first=given.get("day_first"), home="in market.json")
+                style = Style(told_day_first=given.get("day_first"), home="in market.json")
                 given["date"] = tenors.date(given["date"], style).isoformat()
             return cls(**given)
 
@@ -158,8 +143,9 @@ class Conventions:
             rate += ", volatility quoted to each period's end"
         dates = "no calendar, so 3M is exactly a quarter of a year"
         if self.calendar:
+            fixed = f", fixing on {self.fixing_calendar}" * bool(self.fixing_calendar)
             dates = (
-                f"{self.calendar} calendar, {self.day_count} against {self.fixed_day_count}, "
+                f"{self.calendar} calendar{fixed}, {self.day_count} against {self.fixed_day_count}, "
                 f"spot lag {self.spot_lag}, payment lag {self.payment_lag}"
             )
         return "; ".join(filter(None, (name, f"{rate}, fixed leg {self.swap_fixed_period}", dates)))

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._text.findings import Findings
+from .._text import Findings
 from .bootstrap import CURVES, CurveInput, CurveSource
 
 # The interest that a year-end turn can add to any period, or take from it: about 15% a year for four days.
@@ -80,6 +80,6 @@ def check_curve(source: CurveSource, places: Sequence[str], findings: Findings) 
         for i, oddity, is_possible in _faults(inputs, source.rates[own], source.factors[own]):
             place, cause = places[own[i]], f"{oddity}, as {inputs[i].label} at {inputs[i].value:.10g} gives"
             if not is_possible:
-                findings.faults.append((place, f"no curve has {cause}; check the number and its unit"))
+                findings.fault(place, f"no curve has {cause}; check the number and its unit")
                 return
             findings.warnings.append(f"{place}: few curves have {cause}")

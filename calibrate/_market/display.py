@@ -56,9 +56,8 @@ def figure(name: str, curve: jl.Curve, quotes: pd.DataFrame) -> "Figure":
             some = tenors[np.unique(np.linspace(0, len(tenors) - 1, _MOST_TENORS).round().astype(int))]
             lines = {f"{years(tenor)} swaptions": rows[rows["tenor"] == tenor] for tenor in some}
         for label, line in lines.items():
-            vols.plot(
-                *(line.sort_values("expiry")[["expiry", "vol"]].to_numpy() * [1, 1e4]).T, ".-", label=label
-            )
+            line = line.sort_values("expiry")
+            vols.plot(line["expiry"].to_numpy(), 1e4 * line["vol"].to_numpy(), ".-", label=label)
     vols.set(xlabel="expiry, or a cap's maturity, in years", ylabel="normal volatility near the money, bp")
     for axes in (rates, vols):
         axes.legend(frameon=False, fontsize=8)

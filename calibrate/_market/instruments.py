@@ -4,16 +4,15 @@ import dataclasses
 import datetime
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jaxlibor as jl
-from jaxlibor.extend import SAME_TIME, Trade, regular_dates
+from jaxlibor.extend import SAME_TIME, Trade
 
-from .._text.tenors import Date, Tenor, When
+from .._text import Date, Tenor, When
 from .conventions import Conventions
 from .legs import Fixings, Swap
-from .schedules import PlainSchedules, schedules
+from .schedules import PlainSchedules, regular_leg, schedules
 
 _WEEK = 7 / 365
 
@@ -43,16 +42,15 @@ class Terms(NamedTuple):
     shares: tuple[float, ...] | None = None
     cms_tenors: tuple[Tenor, ...] = ()
     spread: float = 0.0
+    fixed_day_count: str | None = None
 
 
-def _date(time: float, conventions: Conventions) -> Date:
+def date_at(time: float, conventions: Conventions) -> Date:
     assert conventions.today is not None
     return conventions.today + datetime.timedelta(round(365 * time))
 
 
-def _shares(
-    terms: Terms, every: Sequence[jl.Period], kept: Sequence[jl.Period], name: str
-) -> tuple[float, ...] | None:
+def _shares(terms: Terms, every: Sequence[jl.Period], kept: Sequence[jl.Period], name: str) -> tuple | None:
     """Those of the periods that are `kept`, which are the last of `every` period."""
     if terms.shares is None:
         return None
@@ -63,9 +61,7 @@ def _shares(
     return shares
 
 
-def _with_fixing(
-    periods: list[jl.Period], fixing: float | None, backward: bool, files: str
-) -> list[jl.Period]:
+def _with_fixing(periods: list[jl.Period], fixing: float | None, backward: bool, files: str) -> list:
     """Give the trade's own `fixing` to the period that has begun, and check that no other needs one."""
     set_at = [p.start if backward else p.set_at for p in periods]
     unknown = [i for i, p in enumerate(periods) if p.fixing is None and p.growth is None]
@@ -90,15 +86,12 @@ def _coupons(
 ) -> tuple[list[jl.Period], list[jl.Period]]:
     """All floating periods, and those still to be paid. If it `skips`, a rate that is set today has none."""
     start, backward = terms.expiry or Tenor(0), conventions.backward_looking
-    every = schedules(conventions).caplets(
-        start, terms.end, period, fixings if terms.fixing is None else None
-    )
+    history = fixings if terms.fixing is None else None
+    every = schedules(conventions).caplets(start, terms.end, period, history)
     skip = skips and start == Tenor(0) and not backward
     if not (unpaid := [p for p in every[skip:] if p.paid > SAME_TIME]):
         raise NoOptionLeft("its only period is fixed today") if skip else Expired("it has matured")
-    files = ", or give a file of fixings" + (
-        "" if conventions.calendar else ", with a calendar in market.json"
-    )
+    files = ", or give a file of fixings" + ", with a calendar in market.json" * (not conventions.calendar)
     return every, _with_fixing(unpaid, terms.fixing, backward, "" if terms.cms_tenors else files)
 
 
@@ -132,24 +125,17 @@ def _cms(kind: Any, terms: Terms, conventions: Conventions, fixings: Fixings | N
     fixed, floating = terms.fixed_period or conventions.fixed_tenor, conventions.float_tenor
 
     def reference(coupon: jl.Period, tenor: Tenor) -> jl.Swaption:
-        swap = schedules(conventions).swap(None, _date(coupon.start, conventions), tenor, fixed, floating)
-        return jl.Swaption(
-            max(coupon.set_at, 0.0), tenor.years, 0.0, fixed_leg=swap.fixed, float_leg=swap.floating
-        )
+        swap = schedules(conventions).swap(None, date_at(coupon.start, conventions), tenor, fixed, floating)
+        legs: dict[str, Any] = {"fixed_leg": swap.fixed, "float_leg": swap.floating}
+        return jl.Swaption(max(coupon.set_at, 0.0), tenor.years, 0.0, **legs)
 
     indices = conventions.calendar and [
         tuple(reference(coupon, tenor) for tenor in terms.cms_tenors if coupon.fixing is None)
         for coupon in unpaid
     ]
-    return kind(
-        strike=0.0,
-        period=period.years,
-        **dict(zip(("cms_tenor", "less_tenor"), (tenor.years for tenor in terms.cms_tenors), strict=False)),
-        fixed_period=fixed.years,
-        float_period=floating.years,
-        indices=indices,
-        **_strip_terms(terms, every, unpaid),
-    )
+    tenors = dict(zip(("cms_tenor", "less_tenor"), (tenor.years for tenor in terms.cms_tenors), strict=False))
+    periods = {"period": period.years, "fixed_period": fixed.years, "float_period": floating.years}
+    return kind(strike=0.0, indices=indices, **tenors, **periods, **_strip_terms(terms, every, unpaid))
 
 
 def _swap(kind: Any, terms: Terms, conventions: Conventions, fixings: Fixings | None) -> Trade:
@@ -157,17 +143,10 @@ def _swap(kind: Any, terms: Terms, conventions: Conventions, fixings: Fixings | 
     _, float_leg = _coupons(terms, floating, conventions, fixings, skips=False)
     every = schedules(conventions).swap(None, terms.expiry or Tenor(0), terms.end, fixed, floating).fixed
     unpaid = [period for period in every if period.paid > SAME_TIME]
-    return kind(
-        every[0].start,
-        every[-1].end - every[0].start,
-        0.0,
-        fixed_period=fixed.years,
-        float_period=floating.years,
-        fixed_leg=unpaid,
-        float_leg=float_leg,
-        notionals=_shares(terms, every, unpaid, "fixed periods"),
-        backward_looking=conventions.backward_looking,
-    )
+    legs = {"fixed_leg": unpaid, "float_leg": float_leg, "backward_looking": conventions.backward_looking}
+    periods = {"fixed_period": fixed.years, "float_period": floating.years}
+    start, end, shares = every[0].start, every[-1].end, _shares(terms, every, unpaid, "fixed periods")
+    return kind(start, end - start, 0.0, notionals=shares, **periods, **legs)
 
 
 def _exercises(terms: Terms, swap: Swap, usual: Sequence[float], conventions: Conventions) -> list[float]:
@@ -195,20 +174,15 @@ def _swaption(kind: Any, terms: Terms, conventions: Conventions, fixings: Fixing
     dates, is_bermudan = schedules(conventions), terms.instrument.startswith("bermudan")
     fixed, floating = terms.fixed_period or conventions.fixed_tenor, terms.period or conventions.float_tenor
     common: dict[str, Any] = {"fixed_period": fixed.years, "float_period": floating.years}
-    if (
-        isinstance(dates, PlainSchedules)
-        and terms.expiry
-        and not (terms.start or terms.exercises or terms.shares)
-    ):
+    is_regular = not (terms.start or terms.exercises or terms.shares)
+    if isinstance(dates, PlainSchedules) and terms.expiry and is_regular:
         begin, end = dates.span(terms.expiry, terms.end)
         if begin >= 0:
-            return kind(
-                begin, terms.end.years if isinstance(terms.end, Tenor) else end - begin, 0.0, **common
-            )
+            length = terms.end.years if isinstance(terms.end, Tenor) else end - begin
+            return kind(begin, length, 0.0, **common)
     swap = dates.swap(terms.expiry, terms.start, terms.end, fixed, floating)
-    if not (
-        exercises := _exercises(terms, swap, swap.notices if is_bermudan else swap.notices[:1], conventions)
-    ):
+    exercises = _exercises(terms, swap, swap.notices if is_bermudan else swap.notices[:1], conventions)
+    if not exercises:
         raise Expired("its last exercise date has passed" if is_bermudan else "it has expired")
     if not is_bermudan and exercises[0] > swap.fixed[0].start + SAME_TIME:
         raise ValueError("its swap starts before the option expires")
@@ -221,9 +195,8 @@ def _swaption(kind: Any, terms: Terms, conventions: Conventions, fixings: Fixing
         float_leg[0] = jl.Period(begin, float_leg[0].end, payment=float_leg[0].payment)
     common |= {"exercises": exercises} if is_bermudan else {}
     common |= {"notionals": _shares(terms, swap.fixed, fixed_leg, "fixed periods")}
-    return kind(
-        exercises[0], fixed_leg[-1].end - begin, 0.0, fixed_leg=fixed_leg, float_leg=float_leg, **common
-    )
+    common |= {"fixed_leg": fixed_leg, "float_leg": float_leg}
+    return kind(exercises[0], fixed_leg[-1].end - begin, 0.0, **common)
 
 
 def _bond(kind: Any, terms: Terms, conventions: Conventions, fixings: Fixings | None) -> Trade:
@@ -235,29 +208,18 @@ def _bond(kind: Any, terms: Terms, conventions: Conventions, fixings: Fixings | 
     if callable_part[-1].paid <= SAME_TIME:
         raise Expired("it has matured")
     if conventions.calendar:
-        bond = dates.swap(None, start, _date(maturity, conventions), fixed, fixed)
+        bond = dates.swap(None, start, date_at(maturity, conventions), fixed, fixed)
     else:
-        coupons = tuple(
-            jl.Period(*p) for p in pairwise(regular_dates(dates.time(start), maturity, fixed.years))
-        )
+        coupons = regular_leg(dates.time(start), maturity, fixed)
         bond = Swap(coupons, (), tuple(coupon.start for coupon in coupons))
     usual = [notice for notice, p in zip(bond.notices, bond.fixed, strict=True) if p.start > first - _WEEK]
     if not usual or usual[0] > first + _WEEK:
-        raise ValueError(
-            "its first call is not at the start of a coupon period; check its dates and `fixed_period`"
-        )
+        raise ValueError("its first call starts no coupon period; check its dates and `fixed_period`")
     _require_a_period(exercises := _exercises(terms, bond, usual, conventions), bond.fixed[-1])
     unpaid = [period for period in bond.fixed if period.paid > SAME_TIME]
-    return kind(
-        first,
-        maturity - first,
-        0.0,
-        fixed_period=fixed.years,
-        spread=terms.spread,
-        fixed_leg=unpaid,
-        notionals=_shares(terms, bond.fixed, unpaid, "coupons"),
-        exercises=exercises,
-    )
+    shares = _shares(terms, bond.fixed, unpaid, "coupons")
+    leg = {"fixed_period": fixed.years, "fixed_leg": unpaid, "notionals": shares}
+    return kind(first, maturity - first, 0.0, spread=terms.spread, exercises=exercises, **leg)
 
 
 class Instrument(NamedTuple):
@@ -280,6 +242,10 @@ class Instrument(NamedTuple):
     def starts_at_expiry(self) -> bool:
         """Whether it has one first date, where an option on a swap has an expiry and a start."""
         return self.make in (_strip, _cms, _swap)
+
+    @property
+    def has_fixed_leg(self) -> bool:
+        return self.make not in (_strip, _cms)
 
 
 _LIVE, _CALLS, _RECEIVES, _TWO_STRIKES = ("fixing",), ("exercises",), {"payer": False}, {"upper_strike": 0.0}
@@ -311,7 +277,8 @@ INSTRUMENTS = {
 def build(terms: Terms, conventions: Conventions, fixings: Fixings | None = None) -> Trade:
     if isinstance(terms.end, Tenor) and terms.end.years <= 0:
         raise ValueError(f"the tenor must be positive, got {terms.end}")
+    if terms.fixed_day_count:
+        conventions = dataclasses.replace(conventions, fixed_day_count=terms.fixed_day_count)
     instrument = INSTRUMENTS["payer" if terms.instrument == "swaption" else terms.instrument]
-    return instrument.make(
-        functools.partial(instrument.kind, **instrument.fixed), terms, conventions, fixings
-    )
+    kind = functools.partial(instrument.kind, **instrument.fixed)
+    return instrument.make(kind, terms, conventions, fixings)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jaxlibor as jl
 
-from .._text.tenors import Date
+from .._text import Date
 
 # The published rate of a past date; None if there is none.
 Fixings = Callable[[Date], float | None]

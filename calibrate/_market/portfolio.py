@@ -1,7 +1,7 @@
 """A book of trades, with what its file says of each."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 
@@ -35,13 +35,7 @@ class Portfolio:
         def kept(items: list[Any]) -> list[Any]:
             return [item for i, item in enumerate(items) if i not in dropped]
 
-        return Portfolio(
-            kept(self.ids),
-            kept(self.trades),
-            kept(self.places),
-            kept(self.instruments),
-            self.warnings,
-            {name: kept(texts) for name, texts in self.labels.items()},
-            kept(self.notes),
-            (*self.skipped, *causes),
-        )
+        names = ("ids", "trades", "places", "instruments", "notes")
+        lists: dict[str, Any] = {name: kept(getattr(self, name)) for name in names}
+        labels = {name: kept(texts) for name, texts in self.labels.items()}
+        return replace(self, **lists, labels=labels, skipped=(*self.skipped, *causes))

@@ -8,7 +8,7 @@ from typing import Protocol
 import jaxlibor as jl
 from jaxlibor.extend import SAME_TIME, regular_dates
 
-from .._text.tenors import Tenor, When
+from .._text import Tenor, When
 from .conventions import Conventions
 from .legs import Fixings, Swap
 
@@ -43,6 +43,10 @@ class Schedules(Protocol):
         """What a backward-looking period's volatility is quoted on, unless that is the model's own time."""
 
 
+def regular_leg(start: float, end: float, period: Tenor) -> tuple[jl.Period, ...]:
+    return tuple(jl.Period(a, b) for a, b in pairwise(regular_dates(start, end, period.years)))
+
+
 class PlainSchedules:
     """Twelve equal months to the year, and no holidays or lags. A date counts Act/365."""
 
@@ -75,9 +79,7 @@ class PlainSchedules:
 
     def swap(self, expiry: When | None, start: When | None, end: When, fixed: Tenor, floating: Tenor) -> Swap:
         span = self.span(start or expiry or Tenor(0), end)
-        legs = [
-            tuple(jl.Period(*p) for p in pairwise(regular_dates(*span, t.years))) for t in (fixed, floating)
-        ]
+        legs = [regular_leg(*span, period) for period in (fixed, floating)]
         first = span[0] if expiry is None else self.time(expiry)
         return Swap(legs[0], legs[1], (first, *(period.start for period in legs[0][1:])))
 

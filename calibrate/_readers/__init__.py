@@ -4,8 +4,7 @@ from .._example import write_example
 from .correlations import read_correlations
 from .curves.later import curve_for
 from .curves.source import read_curve
-from .example import example_market
-from .folder import MarketFiles, read_market
+from .folder import MarketFiles, example_market, read_market
 from .trades.fixings import read_fixings
 from .trades.rows import read_trades
 

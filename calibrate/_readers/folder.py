@@ -2,51 +2,40 @@
 
 import dataclasses
 import os
-import re
+import tempfile
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 import jaxlibor as jl
 
 from .._errors import InputError
-from .._market import Market
-from .._market.bootstrap import CurveSource
-from .._market.conventions import KEYS, Conventions
+from .._example import write_example
+from .._market import Conventions, CurveSource, Market
+from .._market.conventions import KEYS
 from .._market.schedules import schedules
-from .._text import tenors
-from .._text.cells import Style, at, listed, quoted
-from .._text.findings import Findings
+from .._text import Findings, Style, at, listed, quoted, tenors
 from .._text.values import split_keys
-from . import limits
 from .curves.files import load_curve
+from .curves.futures import short_rate_vol
 from .curves.source import curve_on
-from .entries import IN_MARKET_JSON, Entry, Files, given_entries, listed_entries, names_a_file
 from .quotes.files import load_quotes
-from .quotes.levels import add_spreads, plausible
-from .quotes.quote import Quote
-from .quotes.rows import COLUMNS, quotes_on
+from .quotes.rows import as_rows, quotes_on
 from .quotes.valuation import value_quotes
-from .settings import FILE_KEYS, Settings, parse_settings, read_json
-from .tables.schema import is_label, words
-from .tables.table import Table
+from .tables import Files, Table
+from .tables.entries import Entry, given_entries, listed_entries, names_a_file
+from .tables.labels import is_label
+from .tables.settings import FILE_KEYS, parse_settings
+from .tables.text import read_json
 
 PathLike = str | os.PathLike[str]
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
 # Settings that market.json can give once, for every file of quotes or for every curve.
-_FOR_QUOTES = (
-    *("type", "unit", "strike_unit", "sheet", "shift", "smile", "strikes", "rows", "duplicates", "tag"),
-    *("side", "days_per_year", "titles"),
-)
-_FOR_CURVES = ("interpolation", "extrapolation", "compounding", "futures_vol", "side", "titles")
-_WEIGHTY = re.compile(
-    r"\b(units?|type|shift\w*|displace\w*|freq\w*|period|strikes?|offsets?|scal\w+|multipl\w+|lag|count|"
-    r"compound\w*|\w+polat\w+|looking|annuali\w+|daily)\b"
-)
+_FOR_BOTH = ("side", "titles", "hidden", "day_first")
+_FOR_QUOTES = "type unit strike_unit sheet shift smile strikes rows duplicates tag days_per_year".split()
+_FOR_CURVES = ("interpolation", "extrapolation", "compounding", "futures_vol")
 
 
 def _find(folder: Path, stem: str, suffixes: Sequence[str]) -> Path:
@@ -55,44 +44,37 @@ def _find(folder: Path, stem: str, suffixes: Sequence[str]) -> Path:
         return usual
     others = sorted(p for p in folder.iterdir() if p.stem.lower() == stem and p.suffix.lower() in suffixes)
     if len(others) > 1:
-        raise InputError(
-            f"{folder}: {listed([p.name for p in others])} could each be the {stem}; "
-            f'name one as "{stem}" in market.json'
-        )
+        names = listed([path.name for path in others])
+        raise InputError(f'{folder}: {names} could each be the {stem}; name one as "{stem}" in market.json')
     return others[0] if others else usual
 
 
-def _settings(data: Any, place: str, warnings: list[str]) -> dict[str, Any]:
-    """Those of market.json. One that is not known is refused if it could change a value."""
+def _settings(data: Any) -> dict[str, Any]:
+    """Those of market.json. Any other key must be a label."""
     if not isinstance(data, Mapping):
         raise ValueError('it must hold one JSON object, such as {"period": "3M", ...}')
-    given, unknown = split_keys(data, {*KEYS, *FILE_KEYS, "quotes"})
-    if own := sorted(given.keys() & set(FILE_KEYS) - {*KEYS, *_FOR_QUOTES, *_FOR_CURVES, "curve"}):
-        raise ValueError(
-            f'"{own[0]}" is a setting of one file: {{"quotes": [{{"file": "quotes.csv", "{own[0]}": ...}}]}}'
-        )
-    for name in unknown:
-        if _WEIGHTY.search(words(name)) and not is_label(name):
-            raise ValueError(
-                f"{quoted(name)} is not a setting, and could change a value; remove or correct it"
-            )
-        warnings += [f"{place}: ignored the setting {quoted(name)}"] * (not is_label(name))
+    data = {name: value for name, value in data.items() if not str(name).startswith(("_", "#", "$", "//"))}
+    given, others = split_keys(data, {*KEYS, *FILE_KEYS, "quotes"})
+    if own := sorted(given.keys() - {*KEYS, *_FOR_BOTH, *_FOR_QUOTES, *_FOR_CURVES, "curve", "quotes"}):
+        example = f'{{"quotes": [{{"file": "quotes.csv", "{own[0]}": ...}}]}}'
+        raise ValueError(f'"{own[0]}" is a setting of one file: {example}')
+    if unknown := [name for name in others if not is_label(name, "author title url licence license market")]:
+        names = " or ".join(map(quoted, unknown))
+        raise ValueError(f'no setting is called {names}; start a label with _, as in "_{unknown[0]:.40}"')
     return given
+
+
+def _is_same_file(*sources: Any) -> bool:
+    return all(isinstance(path, Path) for path in sources) and len(set(map(os.path.realpath, sources))) == 1
 
 
 def _given_apart(files: Files, name: str, folder: Path, named: list[Entry]) -> list[Entry]:
     """Files found here or in the market's folder, each with what market.json says of it."""
     entries = []
     for source, own in given_entries(files, name):
-        same = []
-        if isinstance(source, Path):
-            source = folder / source if not source.exists() and (folder / source).exists() else source
-            paths = [os.path.realpath(e.source) if isinstance(e.source, Path) else "" for e in named]
-            same = [
-                Entry(source, e.own)
-                for e, path in zip(named, paths, strict=True)
-                if path == os.path.realpath(source)
-            ]
+        if isinstance(source, Path) and not source.exists() and (folder / source).exists():
+            source = folder / source
+        same = [Entry(source, entry.own) for entry in named if _is_same_file(entry.source, source)]
         entries += same if same and not own else [Entry(source, own)]
     return entries
 
@@ -111,55 +93,38 @@ class MarketFiles:
         folder = Path(path or ".")
         if not folder.is_dir():
             problem = "this is a file" if folder.exists() else "no such folder"
-            raise InputError(
-                f"{folder}: {problem}; a market is a folder with market.json, a curve and quotes"
-            )
+            raise InputError(f"{folder}: {problem}; a market is a folder of market.json, a curve and quotes")
         if path is None and (quotes is None or curve is None or conventions is None):
             raise InputError("a market needs a folder, or else its `quotes`, `curve` and `conventions`")
         self.name = "market" if path is None else Path(os.path.abspath(folder)).name
-        self._place = "the conventions" if path is None else str(_find(folder, "market", (".json",)))
-        self._warnings: list[str] = []
-        given: dict[str, Any] = {}
+        file = None if path is None else _find(folder, "market", (".json",))
+        self._place = str(file or "the conventions")
+        self._bare_curve = CurveSource.of(curve) if isinstance(curve, jl.Curve) else None
         with at(self._place):
-            for data in (
-                {} if path is None else read_json(Path(self._place)),
-                {} if conventions is None else conventions,
-            ):
-                given |= _settings(data, self._place, self._warnings)
+            given = _settings(read_json(file) if file else {}) | _settings(conventions or {})
             self.conventions = Conventions.from_json({k: given[k] for k in KEYS if k in given}, self._place)
             quote_files = listed_entries(given.get("quotes"), folder)
             if quotes is not None and not (isinstance(quotes, list | tuple) and not quotes):
                 quote_files = _given_apart(quotes, "the quotes", folder, quote_files)
             quote_files = quote_files or [Entry(_find(folder, "quotes", _SUFFIXES), {})]
-            if not names_a_file(named := given.get("curve") or {}):
+            if isinstance(named := given.get("curve") or {}, Mapping) and not names_a_file(named):
                 named = {"file": _find(folder, "curve", _SUFFIXES).name, **named}
             curve_files = listed_entries(named, folder)
-            if curve is not None:
-                curve_files = (
-                    []
-                    if isinstance(curve, jl.Curve)
-                    else _given_apart(curve, "the curve", folder, curve_files)
-                )
+            if curve is not None and not isinstance(curve, jl.Curve):
+                curve_files = _given_apart(curve, "the curve", folder, curve_files)
         with at("the options"):
             options = parse_settings(overrides)
-
-        def settings(entry: Entry, shared: Sequence[str]) -> Settings:
-            defaults = {name: given[name] for name in (*shared, "day_first") if name in given}
-            if not isinstance(entry.source, Path):
-                return entry.apart(defaults)
-            with at(self._place):
-                return Settings.of(entry.own, defaults, IN_MARKET_JSON)
-
+        for_curves = {name: given.get(name) for name in (*_FOR_BOTH, *_FOR_CURVES)}
+        for_quotes = {name: given.get(name) for name in (*_FOR_BOTH, *_FOR_QUOTES)}
         findings = Findings()
-        self._bare_curve = curve if isinstance(curve, jl.Curve) else None
         self.curve_tables: list[Table] = []
         self.quote_tables: list[Table] = []
-        for entry in curve_files:
+        for entry in () if self._bare_curve else curve_files:
             with findings.at():
-                self.curve_tables += load_curve(entry.source, settings(entry, _FOR_CURVES))
+                self.curve_tables += load_curve(entry.source, entry.settings(for_curves, file))
         for entry in quote_files:
             with findings.at():
-                own = settings(entry, _FOR_QUOTES)
+                own = entry.settings(for_quotes, file)
                 own = dataclasses.replace(own, **options, own=own.own - options.keys())
                 self.quote_tables += load_quotes(entry.source, own)
         findings.check()
@@ -169,58 +134,38 @@ class MarketFiles:
         """Every date that has a quote, if the files carry dates."""
         return sorted({date for table in self.quote_tables for date in table.by_date})
 
-    def _quotes(self, conventions: Conventions, findings: Findings) -> list[Quote]:
-        quotes: list[Quote] = []
-        for table in self.quote_tables:
-            with findings.at():
-                quotes += quotes_on(table, conventions, findings)
-            findings.add(table.findings)
-        if len(quotes) > limits.QUOTES or not (quotes or findings.faults):
-            raise InputError(
-                f"{self._place}: it needs 1 to {limits.QUOTES:,} quotes, and has {len(quotes):,}"
-            )
-        return plausible(add_spreads(quotes, findings), findings)
-
-    def market(self, date: tenors.Date | None = None) -> Market:
-        conventions, findings = self.conventions, Findings(warnings=list(self._warnings))
+    def market(self, day: tenors.Date | str | None = None) -> Market:
+        conventions, findings = self.conventions, Findings()
+        with at("the options"):
+            date = None if day is None else tenors.date(str(day), Style(told_day_first=conventions.day_first))
         if date is None and conventions.today and len(self.dates) > 1:
-            findings.warnings.append(
-                f'{self._place}: its "date" picks one of the {len(self.dates)} dates quoted; without it, a '
-                "batch fits them all"
-            )
+            picks = f'its "date" picks one of the {len(self.dates)} dates quoted'
+            findings.warn(self._place, f"{picks}; without it, a batch fits them all")
         date = date or conventions.today or (self.dates[0] if len(self.dates) == 1 else None)
         if date is not None:
             conventions = dataclasses.replace(conventions, date=date.isoformat())
-        if date is not None or not self.dates:
+        source = None
+        if is_dated := date is not None or not self.dates:
             with at(self._place):
                 schedules(conventions)
-        quotes, source = self._quotes(conventions, findings), None
-        if date is not None or not self.dates:
+        quotes = quotes_on(self.quote_tables, conventions, findings)
+        if is_dated:
             with findings.at():
-                bare = self._bare_curve
-                source = curve_on(self.curve_tables, conventions) if bare is None else CurveSource.of(bare)
+                source = self._bare_curve or curve_on(self.curve_tables, conventions)
         if source is None or not quotes:
             findings.check()
-        assert source is not None
+            raise InputError(f"{self._place}: the market has no quotes")
         if date != self.conventions.today and len(self.dates) > 1:
-            undated = [table.name for table in self.curve_tables if not table.by_date]
-            findings.warnings += [
-                f"{name}: it has no dates, so every date has this same curve" for name in undated
-            ]
+            for undated in (table for table in self.curve_tables if not table.by_date):
+                findings.warn(undated.name, "it has no dates, so every date has this same curve")
+        if any(item.label.split()[1] == "future" for item in source.inputs):
+            # The convexity of futures needs a volatility, and a volatility the forwards of a first curve.
+            first, _ = value_quotes(quotes, conventions, source.curve, Findings(list(findings.faults)))
+            source = curve_on(self.curve_tables, conventions, short_rate_vol(first))
         curve = source.curve
         table, trades = value_quotes(quotes, conventions, curve, findings)
-        names = dict.fromkeys(name for quote in quotes for name in quote.row)
-        order = dict.fromkeys([*COLUMNS, *(name for name in ("weight", "period") if name in names), *names])
-        rows = pd.DataFrame({name: [quote.row.get(name, "") for quote in quotes] for name in order})
         warnings = tuple(dict.fromkeys([*source.warnings, *findings.warnings]))
-        return Market(self.name, conventions, source, curve, rows, table, trades, warnings)
-
-    def market_on(self, date: tenors.Date | str | None) -> Market:
-        """`market`, of a date as the user writes it."""
-        with at("the options"):
-            style = Style(day_first=self.conventions.day_first)
-            day = None if date is None else tenors.date(str(date), style)
-        return self.market(day)
+        return Market(self.name, conventions, source, curve, as_rows(quotes), table, trades, warnings)
 
 
 def read_market(
@@ -244,6 +189,13 @@ def read_market(
         date: The date to take from a history, in place of the one in market.json.
         quote_type, unit, sheet: These settings of market.json, for every file of quotes that lacks them.
     """
-    return MarketFiles(path, quotes, curve, conventions, type=quote_type, unit=unit, sheet=sheet).market_on(
-        date
-    )
+    files = MarketFiles(path, quotes, curve, conventions, type=quote_type, unit=unit, sheet=sheet)
+    return files.market(date)
+
+
+def example_market() -> Market:
+    """A synthetic market of caps and swaptions out to 20 years, made from SABR smiles."""
+    with tempfile.TemporaryDirectory() as folder:
+        market = read_market(write_example(folder))
+    quotes = market.quotes.assign(place=market.quotes["place"].str.removeprefix(folder + os.sep))
+    return dataclasses.replace(market, name="synthetic example", quotes=quotes)

@@ -2,10 +2,9 @@
 
 from collections.abc import Callable
 
-from .._text.cells import clean
-from .grids import GAP
-from .settings import settings_of
-from .tables.table import Record, Table
+from .._text import clean
+from .tables import Record, Table
+from .wide import GAP
 
 
 def is_given(text: str) -> bool:
@@ -15,17 +14,15 @@ def is_given(text: str) -> bool:
 
 def two_way(table: Table, record: Record, column: str, value: Callable[[str], float]) -> float | None:
     """The number in `column`, or the side that the settings choose, or the mid; None if there is none."""
-    side, has_both = settings_of(table).side, is_given(record.get("bid")) and is_given(record.get("ask"))
+    side, has_both = table.settings.side, is_given(record.get("bid")) and is_given(record.get("ask"))
     if side in table.headers:
         return value(side) if side and is_given(record.get(side)) else None
-    if column in table.headers or column in record.cells:
+    if column in record.cells:
         if not is_given(record.get(column)):
             return None
         if has_both and not min(sides := (value("bid"), value("ask"))) <= value(column) <= max(sides):
             table.doubt(record.place, "the quote is not between the bid and the ask beside it")
         return value(column)
     if lone := [name for name in ("bid", "ask") if is_given(record.get(name)) and not has_both]:
-        raise ValueError(
-            f"there is no mid, as only the {lone[0]} is given; {table.options.advice('side', *lone)}"
-        )
+        raise ValueError(f"there is no mid, only the {lone[0]}; {table.settings.advice('side', *lone)}")
     return round((value("bid") + value("ask")) / 2, 14) if has_both else None

@@ -9,6 +9,17 @@ from .._errors import InputError
 _SHOWN_IN_FULL = 30
 
 
+@contextmanager
+def at(place: str) -> Iterator[None]:
+    """Report a parser's complaint as bad input at `place`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
 @dataclass
 class Findings:
     """`faults` has the place and the cause of each error. A cause that names its own place has none."""
@@ -28,12 +39,18 @@ class Findings:
                 raise
             self.faults.append((place, str(error)))
 
+    def fault(self, place: str, cause: str) -> None:
+        self.faults.append((place, cause))
+
+    def warn(self, place: str, doubt: str) -> None:
+        self.warnings.append(f"{place}: {doubt}")
+
     def add(self, other: "Findings") -> None:
         self.faults += other.faults
         self.warnings += other.warnings
 
-    def check(self) -> None:
-        """Raise one error with a line for each cause, and every row that has it."""
+    def lines(self) -> list[str]:
+        """A line for each cause, with every row that has it."""
         causes: dict[str, list[str]] = {}
         for place, cause in dict.fromkeys(self.faults):
             causes.setdefault(cause, []).append(place)
@@ -44,8 +61,11 @@ class Findings:
         ]
         if rest := [place or cause for cause, places in groups[_SHOWN_IN_FULL:] for place in places]:
             lines.append(f"and there are more faults in {_rows(rest)}")
-        if lines:
-            raise InputError("\n".join(lines))
+        return lines
+
+    def check(self) -> None:
+        if self.faults:
+            raise InputError("\n".join(self.lines()))
 
 
 def _rows(places: list[str]) -> str:

@@ -5,32 +5,24 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from .cells import Style, clean, quoted
+from .numbers import Style
+from .spelling import clean, quoted, spellings
 
 Date = datetime.date
 MOST_YEARS = 150
 
 _PART = re.compile(r"(\d{1,9}(?:[.,]\d{1,20})?) ?([a-z]+)\.? ?", re.ASCII)
 _BARE = re.compile(r"(?:\d{1,9}(?:[.,]\d{0,20})?|[.,]\d{1,20})(?:e[+-]?\d\d?)?", re.ASCII)
-_UNITS = {
-    **dict.fromkeys(("y", "yr", "yrs", "year", "years"), (12, 0)),
-    **dict.fromkeys(("m", "mo", "mos", "mth", "mths", "month", "months"), (1, 0)),
-    **dict.fromkeys(("w", "wk", "wks", "week", "weeks"), (0, 7)),
-    **dict.fromkeys(("d", "dy", "day", "days"), (0, 1)),
-}
-_NAMED = {
-    **dict.fromkeys(("on", "o/n", "overnight"), "1d"),
-    "spot": "0d",
-    "monthly": "1m",
-    **dict.fromkeys(("sw", "s/w"), "1w"),
-    "quarterly": "3m",
-    **dict.fromkeys(("semiannual", "semi-annual", "semi annual", "semiannually", "semi-annually"), "6m"),
-    **dict.fromkeys(("annual", "annually"), "1y"),
-}
+TIME_UNITS = spellings(years="y yr yrs year", months="m mo mos mth mths month")
+TIME_UNITS |= spellings(weeks="w wk wks week", days="d dy day")
+_SIZES = {"years": (12, 0), "months": (1, 0), "weeks": (0, 7), "days": (0, 1)}
+_NAMED = spellings(**{"1d": "on overnight", "0d": "spot", "1w": "sw", "1m": "monthly", "3m": "quarterly"})
+_NAMED |= spellings(**{"6m": "semiannual semiannually", "1y": "annual annually"})
 # How often a coupon is paid: by its initial, or as so many times a year.
-_FREQUENCIES = {"q": "3m", "4": "3m", "s": "6m", "sa": "6m", "semi": "6m", "2": "6m", "a": "1y"}
+_FREQUENCIES = {"q": "3m", "4": "3m", "s": "6m", "sa": "6m", "semi": "6m", "2": "6m", "a": "1y", "12": "1m"}
 _MONTHS = "january february march april may june july august september october november december"
 _TIME_OF_DAY = re.compile(r"[t ]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[+-]\d\d:?\d\d)?$")
+_YEAR_FIRST = r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|((?:19|20|21)\d\d)(\d\d)(\d\d)(?:\.0)?"
 _SERIAL = re.compile(r"[3-9]\d{4}(\.0+)?")
 _EXCEL_EPOCH, _FROM_1900_TO_1904 = Date(1899, 12, 30), datetime.timedelta(1462)
 
@@ -57,27 +49,22 @@ When = Tenor | Date
 
 @lru_cache(4096)
 def as_tenor(text: str, unit: str | None = None) -> Tenor | None:
-    """`1Y`, `1 yr`, `18M`, `1Y6M`, `2W`, or a bare number of `unit` (by default years); else None."""
+    """`1Y`, `1 yr`, `18M`, `1Y6M`, `2W`, `P3M`, or a bare number of `unit` (by default years); else None."""
     plain = clean(text)
     sign = -1 if plain.startswith("-") else 1
-    plain = _NAMED.get(plain, plain).removeprefix("-")
+    plain = _NAMED.get(re.sub(r"(?<=[a-z])[ /-]", "", plain)) or re.sub(r"^-?(p(?=\d+[ymwd]))?", "", plain)
     parts = _PART.findall(plain)
     if _BARE.fullmatch(plain):
-        parts = [(plain, unit if unit in _UNITS else "y")]
-    elif not parts or _PART.sub("", plain) or not all(name in _UNITS for _, name in parts):
+        parts = [(plain, unit or "y")]
+    elif not parts or _PART.sub("", plain) or not all(name in TIME_UNITS for _, name in parts):
         return None
-    sizes = [_UNITS[name] for _, name in parts]
+    sizes = [_SIZES[TIME_UNITS[name]] for _, name in parts]
     # `5Y10Y` and `6M5Y` are swaptions, not sums.
     if sizes != sorted(set(sizes), reverse=True):
         return None
     counts = [sign * float(count.replace(",", ".")) for count, _ in parts]
     months, days = (sum(count * size[i] for count, size in zip(counts, sizes, strict=True)) for i in (0, 1))
     return Tenor(float(round(months)) if abs(months - round(months)) < 1e-9 else months, days)
-
-
-def is_unit(text: str) -> bool:
-    """Whether it is a unit of time, such as `MO`."""
-    return clean(text) in _UNITS
 
 
 def is_bare(text: str) -> bool:
@@ -94,9 +81,7 @@ def as_pair(text: str) -> tuple[Tenor, Tenor] | None:
 def _fields(text: str) -> tuple[int, int, int, bool] | None:
     """Year, month, day, and whether the last two might be the other way round."""
     plain = _TIME_OF_DAY.sub("", clean(text))
-    if match := re.fullmatch(
-        r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|((?:19|20|21)\d\d)(\d\d)(\d\d)(?:\.0)?", plain
-    ):
+    if match := re.fullmatch(_YEAR_FIRST, plain):
         year, month, day = (int(field) for field in match.groups() if field)
         return year, month, day, False
     if match := re.fullmatch(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)", plain):
@@ -142,10 +127,7 @@ def tenor(text: str, name: str, unit: str | None = None) -> Tenor:
         problem = f"{quoted(text)} is not a length of time" if text.strip() else "is empty; it needs a length"
         raise ValueError(f"the {name} {problem} such as 6M or 5Y")
     if abs(value.years) > MOST_YEARS:
-        raise ValueError(
-            f"the {name} {quoted(text)} is {value.years:g} years; the limit is {MOST_YEARS} "
-            "(a bare number counts years)"
-        )
+        raise ValueError(f"the {name} {quoted(text)} is {value.years:g} years; the limit is {MOST_YEARS}")
     return value
 
 

@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from .cells import choice, key, quoted
+from .spelling import choice, key, quoted
 
 _BOOLEANS = {"true": True, "yes": True, "false": False, "no": False}
 

@@ -12,7 +12,7 @@ from ..._labels import years
 from ..._market import Market
 from ..._market.bootstrap import CurveSource
 from ..._market.conventions import Conventions
-from ..entries import Files
+from ..tables import Files
 from .source import read_curve
 
 # Zero rates seldom move this far between a fit and its use, and a wrong unit or currency moves them further.
@@ -22,20 +22,14 @@ _FAR = 0.01
 def _doubts(old: jl.Curve, new: jl.Curve) -> list[str]:
     last = min(float(np.asarray(curve.times)[-1]) for curve in (old, new))
     times = np.unique(np.minimum([1, 2, 3, 5, 7, 10, 15, 20, 30], last))
-    before, after = (
-        -np.log(log_linear(np.asarray(curve.times), np.asarray(curve.discounts), times)) / times
-        for curve in (old, new)
-    )
+    logs = [np.log(log_linear(np.asarray(c.times), np.asarray(c.discounts), times)) for c in (old, new)]
+    before, after = -np.array(logs) / times
     doubts, i = [], np.abs(after - before).argmax()
     if abs(after[i] - before[i]) > _FAR:
-        doubts.append(
-            f"the new curve is far from the fit's: its {years(times[i])} zero rate is {after[i]:.2%}, "
-            f"and was {before[i]:.2%}; check its unit and its currency, or calibrate again"
-        )
+        moved = f"its {years(times[i])} zero rate is {after[i]:.2%}, and was {before[i]:.2%}"
+        doubts.append(f"the new curve is far from the fit's: {moved}; check its unit, or calibrate again")
     if old.projection is not None and new.projection is None:
-        doubts.append(
-            "the fit had a projection curve and the new curve has none, so forwards lose their basis"
-        )
+        doubts.append("unlike the fit's, the new curve has no projection, so forwards lose their basis")
     return doubts
 
 

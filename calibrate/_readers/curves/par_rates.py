@@ -4,23 +4,22 @@ import dataclasses
 import re
 from typing import Any
 
+from ..._market import Conventions
 from ..._market.bootstrap import CurveInput
-from ..._market.conventions import Conventions
 from ..._market.schedules import schedules
-from ..._text import tenors
-from ..._text.cells import clean, key, quoted, rate
-from ..._text.tenors import Tenor, When
-from ..tables.table import Record
-from .forwards import contract_end, contract_start, fra, imm_date
-from .rows import SLACK, CurveRows
+from ..._text import Date, Tenor, When, as_number, clean, key, quoted, rate, tenors
+from ..tables import Record
+from ..tables.statements import statements
+from .futures import ONE_MONTH_ADVICE, Contract, coded, contract_end, convexity, imm_date, named
+from .rows import LEAST_PRICE, SLACK, CurveRows, fra
 
 # The start, or None for spot; the end; and the name in the input's label.
 _Span = tuple[When | None, When, str]
 
 
 def _fixed_period(rows: CurveRows, record: Record, usual: str) -> str:
-    if key(given := record.get("frequency")) not in ("", "0"):
-        return str(tenors.period(given, "frequency"))
+    if key(record.get("frequency")) not in ("", "0"):
+        return str(rows.table.value(record, "frequency", required=True))
     if said := rows.titles.one("fixed period"):
         return said
     if rows.titles.one("either period") not in (None, usual, str(rows.conventions.float_tenor)):
@@ -36,9 +35,8 @@ def _conventions(rows: CurveRows, record: Record, instrument: str, is_overnight:
         # Beside an Ibor curve, the discount curve's swaps are annual overnight index swaps.
         own = {"swap_fixed_period": "1Y", "swap_float_period": "1Y", "fixed_day_count": market.day_count}
     if instrument == "swap":
-        own["swap_fixed_period"] = _fixed_period(
-            rows, record, own.get("swap_fixed_period", market.swap_fixed_period)
-        )
+        usual = own.get("swap_fixed_period", market.swap_fixed_period)
+        own["swap_fixed_period"] = _fixed_period(rows, record, usual)
     if day_count := rows.day_count(record):
         if day_count == "Act/360" and market.calendar is None:
             raise ValueError('the day count Act/360 needs a "preset" or a "calendar" in market.json')
@@ -46,16 +44,11 @@ def _conventions(rows: CurveRows, record: Record, instrument: str, is_overnight:
     return dataclasses.replace(market, **own)
 
 
-def _start(rows: CurveRows, record: Record) -> When | None:
-    text, table = record.get("start"), rows.table
-    return tenors.when(text, table.style, "start", table.units.get("start")) if text else None
-
-
 def _spot_span(rows: CurveRows, record: Record, instrument: str) -> _Span:
     """Of a deposit or a swap, which starts at spot unless its row says otherwise."""
-    start, label = _start(rows, record), record.get("tenor") or record.get("time")
+    start, label = rows.table.value(record, "start"), record.get("tenor") or record.get("time")
     if start is not None and rows.conventions.today and abs(rows.dates.time(start)) > SLACK:
-        end = tenors.when(record.get("end") or label, rows.table.style, "time", rows.table.units.get("tenor"))
+        end = tenors.when(record.get("end") or label, rows.table.style, "time", rows.table.unit("tenor"))
         return start, end, f"{start}+{end}"
     end, time = rows.pillar(record, False)
     if time == 0:
@@ -66,65 +59,76 @@ def _spot_span(rows: CurveRows, record: Record, instrument: str) -> _Span:
     return None, Tenor(0, 1) if is_overnight else end, str(end)
 
 
-def _forward_span(rows: CurveRows, record: Record, instrument: str, is_overnight: bool) -> _Span:
-    """Of a FRA or a future."""
-    start, headers = _start(rows, record), rows.table.headers
+def _times(rows: CurveRows, record: Record) -> tuple[str, dict[str, Date]]:
+    """The name that a FRA or a future has among its times, and its dates by column."""
     given = {column: text for column in ("tenor", "time", "end") if (text := record.get(column))}
     dates = {c: tenors.date(text, rows.table.style) for c, text in given.items() if tenors.is_date(text)}
-    name = next((text for column, text in given.items() if column not in dates), "")
-    if instrument == "fra" and (period := fra(name)):
+    return next((text for column, text in given.items() if column not in dates), ""), dates
+
+
+def _fra_span(rows: CurveRows, record: Record) -> _Span:
+    start, (name, dates) = rows.table.value(record, "start"), _times(rows, record)
+    if period := fra(name):
         return (start, dates["end"], name) if start and "end" in dates else (*period, name)
-    if record.get("ends_on") and start is None:
-        last, length = tenors.date(record.get("ends_on"), rows.table.style), rows.conventions.caplet_tenor
-        if instrument == "future":
-            return (first := imm_date(last.year, last.month - 3)), last, str(first)
-        months = round(12 * rows.dates.time(last))
-        return Tenor(months - length.months), last, f"{months - length.months:g}x{months}"
-    if instrument == "future" and start is None:
-        # A date that is not called a maturity or an end is the contract's own, which is its start.
-        own = (
-            date for c, date in dates.items() if not re.search("matur|end|pillar", clean(headers.get(c, "")))
-        )
-        start = contract_start(name, rows.conventions.today) or next(own, None)
-    end: When | None = next((date for date in dates.values() if date != start), None)
-    if start is not None and instrument == "future":
-        # A vendor's date near the start is the last day of trading.
-        is_end = end is not None and rows.dates.time(end) - rows.dates.time(start) > SLACK
-        return start, end if end and is_end else contract_end(start, is_overnight), str(start)
-    if start is None or (end := end or tenors.as_tenor(name)) is None:
-        example = "3x9" if instrument == "fra" else "H25 or Mar 25"
-        raise ValueError(f"a {instrument} needs a name such as {example}, or its dates in `start` and `end`")
+    end = next((date for date in dates.values() if date != start), None) or tenors.as_tenor(name)
+    if record.get("ends_on") and end and start is None:
+        months = round(12 * rows.dates.time(end))
+        first = Tenor(months - rows.conventions.caplet_tenor.months)
+        return first, end, f"{first.months:g}x{months}"
+    if start is None or end is None:
+        raise ValueError("a fra needs a name such as 3x9, or its dates in `start` and `end`")
     return start, end, f"{start}+{end}"
 
 
-def _convexity(rows: CurveRows, record: Record, start: float, end: float) -> float:
-    """What a future's rate exceeds the forward by: as given, or Ho and Lee's σ² · start · end / 2."""
-    table, settings = rows.table, rows.settings
-    if text := record.get("convexity"):
-        if not 0 <= (value := rate(text, table.style, "convexity", table.rate_unit("convexity"))) < 0.01:
-            raise ValueError(f"the convexity {quoted(text)} is subtracted, and must be from 0 to 100bp")
-        return value
-    if vol := settings.futures_vol:
-        if not 0 <= (sigma := rate(vol, table.style, '"futures_vol"')) < 0.05:
-            raise ValueError(f'"futures_vol" is a normal volatility, such as 90bp; got {quoted(vol)}')
-        return sigma**2 * start * end / 2
-    advice = f"give a column `convexity`, or {settings.advice('futures_vol')}"
-    table.doubt(record.place, f"futures are taken as forwards, with no convexity adjustment; {advice}")
-    return 0.0
+def _future_span(rows: CurveRows, record: Record) -> _Span:
+    start, (name, dates), market = rows.table.value(record, "start"), _times(rows, record), rows.conventions
+    ticker = market.today and coded(record.get("ticker"), market.today)
+    contract = coded(name, market.today) or named(name)
+    if record.get("ends_on") and dates:
+        last = max(dates.values())
+        contract = Contract("", imm_date(last.year, last.month - 3))
+    if ticker and not (contract and contract.root):
+        contract = contract._replace(root=ticker.root) if contract else ticker
+    if start is None and contract and (record.get("ends_on") or name or not dates):
+        start = contract.checked_start(market, rows.curve(record) == "discount")
+    # A date that is not called a maturity or an end is the contract's own, which is its start.
+    headers = rows.table.headers
+    own = [day for c, day in dates.items() if not re.search("matur|end|pillar", clean(headers.get(c, "")))]
+    if (start := start or next(iter(own), None)) is None:
+        raise ValueError("a future needs a name such as H25 or Mar 25, or its dates in `start` and `end`")
+    # A vendor's date near the start is the last day of trading.
+    ends = [day for day in dates.values() if rows.dates.time(day) - rows.dates.time(start) > SLACK]
+    if not (ends and record.has("start")):
+        says_one_month = any(("contract", "one-month") in statements(text) for text in record.extra.values())
+        if says_one_month or (contract and contract.is_one_month) or tenors.as_tenor(name) == Tenor(1):
+            raise ValueError(f"it is a one-month future, and {ONE_MONTH_ADVICE}")
+        if rows.titles.all("contract") and not (contract and contract.root):
+            raise rows.titles.refusal("contract", f"speaks of one-month futures, and {ONE_MONTH_ADVICE}")
+    return start, ends[0] if ends else contract_end(start, rows.is_overnight(record)), str(start)
 
 
-def par_input(rows: CurveRows, record: Record, curve: str, instrument: str) -> CurveInput:
-    market, is_forward = rows.conventions, instrument in ("fra", "future")
-    is_overnight = curve == "discount" and (rows.two_curves or market.backward_looking)
-    conventions = _conventions(rows, record, instrument, is_overnight)
-    is_overnight |= market.backward_looking
+def _convexity(rows: CurveRows, record: Record, value: float, start: float, end: float) -> float:
+    """What a future's rate exceeds the forward by: as given, or from a volatility."""
+    table, final = rows.table, as_number(record.get("final_given"))
+    if (given := table.value(record, "convexity")) is not None:
+        if not 0 <= given < 0.01:
+            raise ValueError(f"the convexity {quoted(record.get('convexity'))} must be from 0 to 100bp")
+        return given
+    if final and final._replace(unit=None).value() < LEAST_PRICE and "futures_vol" not in rows.settings.own:
+        return 0.0
+    vol = table.read_as["futures_vol"] = rows.futures_vol
+    if not 0 <= (sigma := rate(vol, table.style, '"futures_vol"')) < 0.2:
+        raise ValueError(f'"futures_vol" is a normal volatility, such as 90bp; got {quoted(vol)}')
+    return convexity(value, sigma, start, end)
+
+
+def par_input(rows: CurveRows, record: Record, instrument: str) -> CurveInput:
+    market, curve, is_overnight = rows.conventions, rows.curve(record), rows.is_overnight(record)
+    conventions = _conventions(rows, record, instrument, is_overnight and curve == "discount")
     if instrument == "future" and is_overnight:  # It compounds between IMM dates, even if one is a holiday.
         conventions = dataclasses.replace(conventions, roll="unadjusted")
-    start, end, name = (
-        _forward_span(rows, record, instrument, is_overnight)
-        if is_forward
-        else _spot_span(rows, record, instrument)
-    )
+    span = {"fra": _fra_span, "future": _future_span}.get(instrument)
+    start, end, name = span(rows, record) if span else _spot_span(rows, record, instrument)
     dates, value = schedules(conventions), rows.rate(record, instrument == "future")
     if instrument == "swap":
         swap = dates.swap(None, start, end, conventions.fixed_tenor, conventions.float_tenor)
@@ -134,11 +138,9 @@ def par_input(rows: CurveRows, record: Record, curve: str, instrument: str) -> C
         p = dates.deposit(end, start)
         # Both sides are paid at the end, so no discounting is needed.
         time, fixed, floating = p.end, ((0.0, p.year_fraction),), ((p.start, p.end, 0.0),)
-        value -= _convexity(rows, record, p.start, p.end) if instrument == "future" else 0.0
-        if is_forward and not is_overnight and Tenor(round(12 * (p.end - p.start))) != market.caplet_tenor:
-            rows.table.doubt(
-                record.place, f"a {instrument} that is not on {market.period} is taken with no basis"
-            )
+        value -= _convexity(rows, record, value, p.start, p.end) if instrument == "future" else 0.0
+        if span and not is_overnight and Tenor(round(12 * (p.end - p.start))) != market.caplet_tenor:
+            rows.table.doubt(record.place, f"a {instrument} not on {market.period} is taken with no basis")
     if floating[0][0] < 0:
         raise ValueError(f"the {instrument} {name} has begun, so it depends on past fixings; remove it")
     return CurveInput(f"{curve} {instrument} {name}", curve, "par", time, value, fixed, floating)

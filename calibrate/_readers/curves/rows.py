@@ -1,50 +1,43 @@
 """One row of a curve file as the inputs of the bootstrap."""
 
 import math
+import re
 from collections.abc import Iterator
 
-from ..._market.bootstrap import CurveInput
-from ..._market.conventions import DAY_COUNTS, Conventions
+from ..._errors import InputError
+from ..._market import Conventions
+from ..._market.bootstrap import CURVES, CurveInput
+from ..._market.conventions import DAY_COUNTS
+from ..._market.indices import as_index
+from ..._market.instruments import date_at
 from ..._market.schedules import schedules
-from ..._text import tenors
-from ..._text.cells import UNITS, choice, key, number, quoted, rate
+from ..._text import UNITS, choice, clean, key, number, quoted, rate, tenors
 from ..._text.tenors import MOST_YEARS, Tenor, When
-from ..indices import family, is_overnight
-from ..settings import COMPOUNDINGS, settings_of
-from ..tables.table import Record, Table
-from ..titles import Titles
+from ..tables import Record, Table
 from ..two_way import two_way
-from .files import TIMES, VALUES
+from .files import INSTRUMENTS, ROLES, SPREADS, TIMES, VALUES
+from .futures import coded, contract_end
 
-_INSTRUMENTS = {
-    **dict.fromkeys(("deposit", "deposits", "depo", "cash", "cashrates", "mm"), "deposit"),
-    **dict.fromkeys(("fra", "fras", "serialfras"), "fra"),
-    **dict.fromkeys(("future", "futures", "fut", "contiguousfutures"), "future"),
-    **dict.fromkeys(("zero", "zerorate"), "zero"),
-    **dict.fromkeys(("swap", "swaps", "swaprates", "irs", "ois", "parswap"), "swap"),
-    **dict.fromkeys(("discount", "df", "factor", "discountfactor"), "discount"),
-}
-_CURVES = {
-    **dict.fromkeys(("", "discount", "discounting", "ois"), "discount"),
-    **dict.fromkeys(("projection", "forward", "forwarding", "forecast", "index"), "projection"),
-}
+_FRA = re.compile(r"(?:fra ?)?(\d\d?) ?([my]?) ?[x*/v-] ?(\d\d?) ?(m?)(?: ?f(?:ra)?)?")
 _TIMES_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12}
 # A future's price is near 100, and no rate or factor that is written in percent or as a decimal is.
-_LEAST_PRICE = 50
+LEAST_PRICE = 50
 # Two times of one pillar may differ by so many years for lags and holidays, and by this share for day counts.
 SLACK, _DRIFT = 0.03, 0.02
 
 
 def curve_of(table: Table, record: Record) -> str:
-    """An overnight index stands for the discount curve, and an Ibor index for the projection curve."""
-    name = record.get("curve") or settings_of(table).curve or ""
-    if index := family(name):
-        return "discount" if is_overnight(index) else "projection"
-    return choice(name, _CURVES, "curve")
+    return choice(record.get("curve") or table.settings.curve or "discount", ROLES, "curve")
 
 
-def instrument_of(text: str) -> str:
-    return _INSTRUMENTS.get(key(text), text)
+def fra(text: str) -> tuple[Tenor, Tenor] | None:
+    """The start and the length of `3x9` or `3M-9M`."""
+    if (match := _FRA.fullmatch(clean(text))) is None:
+        return None
+    start, end = (int(match[i]) * (12 if match[i + 1] == "y" else 1) for i in (1, 3))
+    if end <= start:
+        raise ValueError(f"the FRA {quoted(text)} must end after it starts")
+    return Tenor(start), Tenor(end - start)
 
 
 def log_growth(value: float, years: float, compounding: str) -> float:
@@ -57,44 +50,44 @@ def log_growth(value: float, years: float, compounding: str) -> float:
 
 
 class CurveRows:
-    """The reader of one table's rows."""
+    """The reader of one table's rows. `futures_vol` serves where its settings give none."""
 
-    def __init__(self, table: Table, conventions: Conventions, two_curves: bool):
+    def __init__(self, table: Table, conventions: Conventions, two_curves: bool, futures_vol: str):
         self.table, self.conventions, self.two_curves = table, conventions, two_curves
-        self.settings, self.titles, self.dates = settings_of(table), Titles(table), schedules(conventions)
-        self.column = next((column for column in VALUES if column in table.headers), "rate")
-        if (
-            "projection" in table.headers
-            and self.column != "discount"
-            and not table.headers.keys() & set(VALUES)
-        ):
-            self.column = "projection"
+        self.settings, self.titles, self.dates = table.settings, table.titles, schedules(conventions)
+        self.futures_vol = self.settings.futures_vol or futures_vol
+        self.column = next((column for column in (*VALUES, "projection") if column in table.headers), "rate")
+        if "projection" in table.headers and self.column not in ("discount", "projection"):
+            raise InputError(f"{table.name}: projection factors go beside discount factors, not rates")
 
     def unit(self, column: str, record: Record) -> str | None:
-        if record.get("unit"):
-            return choice(record.get("unit"), UNITS, "unit")
-        if column not in self.table.read_as:
-            topic = next((t for t in ("rate unit", "quote unit") if self.titles.all(t)), "unit")
-            self.table.read_as[column] = self.titles.unit(column, topic, "unit") or "no stated unit"
-        return UNITS.get(self.table.read_as[column])
+        return choice(record.get("unit"), UNITS, "unit") if record.get("unit") else self.table.unit(column)
+
+    def curve(self, record: Record) -> str:
+        """An Ibor index on its own is the only curve."""
+        is_lone = not self.two_curves and record.get("index") and not self.conventions.backward_looking
+        return "discount" if is_lone else curve_of(self.table, record)
+
+    def is_overnight(self, record: Record) -> bool:
+        return self.conventions.backward_looking or (self.two_curves and self.curve(record) == "discount")
 
     def instrument(self, record: Record) -> str:
         if self.column in ("discount", "projection", "zero"):
             return "zero" if self.column == "zero" else "discount"
+        if key(record.get("instrument")) == "fixing":
+            index = as_index(record.get("index"))
+            if self.pillar(record, False)[1] > (SLACK if index and index.is_overnight else 1 + SLACK):
+                raise ValueError("that is too long for a fixing; name the instrument, such as `swap`")
         if record.get("instrument"):
-            return choice(record.get("instrument"), _INSTRUMENTS, "instrument")
+            return choice(record.get("instrument"), INSTRUMENTS, "instrument")
         given = "swap" if self.column == "swap" else self.settings.instrument
         said = self.titles.all("rates")
         if not (given := given or (self.titles.only("rates") if said != ["forward"] else None)):
-            raise ValueError(
-                "the rate could be a deposit, zero or swap rate; say which in a column `instrument`, or "
-                + self.settings.advice("instrument")
-            )
-        instrument = choice(given, _INSTRUMENTS, "instrument")
+            advice = f"say which in a column `instrument`, or {self.settings.advice('instrument')}"
+            raise ValueError(f"the rate could be a deposit, zero or swap rate; {advice}")
+        instrument = choice(given, INSTRUMENTS, "instrument")
         if said and instrument not in said and (instrument, said) != ("fra", ["forward"]):
-            raise self.titles.refusal(
-                "rates", f"speaks of {said[0]} rates, but they read as {instrument} rates"
-            )
+            raise self.titles.refusal("rates", f"speaks of {said[0]} rates, and these read as {instrument}")
         return instrument
 
     def pillar(self, record: Record, on_the_curve: bool) -> tuple[When, float]:
@@ -107,26 +100,37 @@ class CurveRows:
         if tenors.is_bare(record.get("tenor")) and "time" not in columns and on_the_curve:
             columns.sort(key=lambda column: column != "tenor")
         for column in columns:
-            text, unit = record.get(column), self.table.units.get(column)
+            text = record.get(column)
+            is_name = tenors.as_tenor(text) is None and not tenors.is_date(text)
             is_dated = tenors.is_date(text) and self.conventions.today is None
-            if (is_dated and (found or column != columns[-1])) or (found and not _is_time(text)):
+            if (is_dated and (found or column != columns[-1])) or (found and is_name):
                 continue
-            night = self.next_night(text)
-            end = night[1] if night else tenors.when(text, self.table.style, "time", unit)
+            end = self._end_of_name(record, text)
+            end = end or tenors.when(text, self.table.style, "time", self.table.unit(column))
             # A bare number is a time on the curve as it stands, while a tenor is moved off holidays.
-            found.append(
-                (end, end.years if isinstance(end, Tenor) and tenors.is_bare(text) else self.dates.time(end))
-            )
+            time = end.years if isinstance(end, Tenor) and tenors.is_bare(text) else self.dates.time(end)
+            found.append((end, time))
         (end, time), *others = found
         if not 0 <= time <= MOST_YEARS:
             problem = "before the market's date" if time < 0 else f"more than {MOST_YEARS} years away"
             raise ValueError(f"the time {quoted(record.get(columns[0]))} is {problem}")
         for other, years in others:
             if abs(years - time) > SLACK + _DRIFT * min(time, 5 if "time" not in columns else time):
-                raise ValueError(
-                    f"its times disagree: {end} is {time:.4g} years away, and {other} is {years:.4g}"
-                )
+                raise ValueError(f"its times disagree: {end} is at {time:.4g} years, {other} at {years:.4g}")
         return end, time
+
+    def _end_of_name(self, record: Record, text: str) -> When | None:
+        """Where a point lies that is named after its instrument: `TN`, `3x9` or `SFRH5`."""
+        if night := self.next_night(text):
+            return night[1]
+        span: tuple[When, When] | None = fra(text) if self.column in (*CURVES, "zero") else None
+        if contract := coded(text, self.conventions.today):
+            start = contract.checked_start(self.conventions, self.curve(record) == "discount")
+            span = start, contract_end(start, self.is_overnight(record))
+        if span is None or isinstance(span[1], tenors.Date):
+            return span and span[1]
+        end = self.dates.deposit(span[1], span[0]).end
+        return date_at(end, self.conventions) if self.conventions.calendar else Tenor(round(12 * end, 9))
 
     def next_night(self, text: str) -> tuple[When, When] | None:
         """The start and the end of tomorrow-next or of spot-next."""
@@ -138,21 +142,18 @@ class CurveRows:
     def rate(self, record: Record, is_future: bool = False) -> float:
         def value(column: str) -> float:
             parsed, unit = number(record.get(column), self.table.style, "rate"), self.unit(column, record)
-            if (
-                is_future
-                and "bp" not in (unit, parsed.unit)
-                and parsed._replace(unit=None).value() > _LEAST_PRICE
-            ):
+            is_price = "bp" not in (unit, parsed.unit) and parsed._replace(unit=None).value() > LEAST_PRICE
+            if is_future and is_price:
                 return round(1 - parsed.value("%"), 14)
             return rate(record.get(column), self.table.style, "rate", unit, "unit")
 
-        column = "market" if is_future and record.get("market") else self.column
+        if spreads := [record.get(name) for name in SPREADS if re.search("[1-9]", record.get(name))]:
+            raise ValueError(f"it has a spread of {quoted(spreads[0])}, and no final rate that includes it")
+        is_market = record.get("market") and (is_future or self.column not in record.cells)
+        column = "market" if is_market else self.column
         if (found := two_way(self.table, record, column, value)) is None:
-            raise ValueError(
-                f"the rate {quoted(record.get(column))} is not a number"
-                if record.get(column)
-                else "the rate is empty"
-            )
+            text = record.get(column)
+            raise ValueError(f"the rate {quoted(text)} is not a number" if text else "the rate is empty")
         return found
 
     def day_count(self, record: Record) -> str | None:
@@ -161,12 +162,10 @@ class CurveRows:
 
     def factors(self, record: Record) -> Iterator[CurveInput]:
         end, time = self.pillar(record, True)
-        columns = {curve_of(self.table, record): self.column} if self.column != "projection" else {}
-        if "projection" in self.table.headers and self.column in ("discount", "projection"):
-            both = {"discount": "discount", "projection": "projection"}
-            columns = (
-                {curve: column for curve, column in both.items() if record.get(column)} or columns or both
-            )
+        columns = {self.curve(record): self.column}
+        if "projection" in self.table.headers:
+            given = [curve for curve in CURVES if record.get(curve)]
+            columns = {curve: curve for curve in given or [self.column]}
         for curve, column in columns.items():
             parsed = number(record.get(column), self.table.style, f"{curve} factor")
             # The file's unit is that of its rates, unless a factor is too large to be a decimal.
@@ -182,15 +181,18 @@ class CurveRows:
         said, given = self.titles.one("compounding"), self.settings.compounding
         if given and said not in (None, given):
             raise self.titles.refusal("compounding", f'says {said}, but "compounding" is "{given}"')
-        named = record.get("compounding") or given or said
+        named = self.table.value(record, "compounding") or given or said
         if not named and key(record.get("frequency")) not in ("", "0"):
             advice = self.settings.advice("compounding")
             raise ValueError(f"a zero rate has a frequency; to say how it compounds, {advice}")
-        self.table.read_as["compounding"] = choice(named or "continuous", COMPOUNDINGS, "compounding")
+        self.table.read_as["compounding"] = named or "continuous"
         return self.table.read_as["compounding"]
 
-    def zero(self, record: Record, curve: str) -> Iterator[CurveInput]:
+    def zero(self, record: Record) -> Iterator[CurveInput]:
         """As a continuously compounded rate on Act/365."""
+        curve, start = self.curve(record), self.table.value(record, "start")
+        if start and self.column != "zero" and self.conventions.today and self.dates.time(start) > SLACK:
+            raise ValueError(f"a zero rate runs from today, and this starts at {start}")
         (end, time), value = self.pillar(record, True), self.rate(record)
         compounding, day_count = self._compounding(record), self.day_count(record)
         if self.conventions.calendar and day_count not in (None, "Act/365F", "Act/360"):
@@ -199,7 +201,3 @@ class CurveRows:
             value = log_growth(value, time * (365 / 360 if day_count == "Act/360" else 1), compounding) / time
         if time > 0:
             yield CurveInput(f"{curve} zero {end}", curve, "zero", time, value)
-
-
-def _is_time(text: str) -> bool:
-    return tenors.as_tenor(text) is not None or tenors.is_date(text)

@@ -4,12 +4,10 @@ import numpy as np
 
 from ..._market.conventions import Conventions
 from ..._market.instruments import Terms
-from ..._text.cells import UNITS, listed
-from ..._text.findings import Findings
-from ..._text.tenors import Tenor
-from ..tables.table import Table
+from ..._text import UNITS, Findings, Tenor, listed
+from ..tables import Table
 from .ore import ORE
-from .quote import Quote
+from .terms import Quote
 
 # A stated forward may differ from the curve's by this much.
 _FORWARD_SLACK = 3e-4
@@ -42,11 +40,10 @@ def check_offsets(quotes: list[Quote], forwards: np.ndarray, findings: Findings)
         for quote, forward in rows:
             smiles.setdefault((quote.terms, forward), []).append(quote)
         for smile in [smile for (_, forward), smile in smiles.items() if _looks_relative(smile, forward)][:1]:
-            cause = (
-                f"the strikes {listed([quote.row['strike'] for quote in smile])} lie around zero, as offsets "
-                f"from the money would; {smile[0].settings.advice('strikes', 'offset', 'absolute')}"
-            )
-            findings.faults.append((smile[0].place, cause))
+            strikes = listed([quote.row["strike"] for quote in smile])
+            advice = table.settings.advice("strikes", "offset", "absolute")
+            cause = f"the strikes {strikes} lie around zero, as offsets from the money would; {advice}"
+            findings.fault(smile[0].place, cause)
 
 
 def check_forwards(quotes: list[Quote], forwards: np.ndarray, findings: Findings) -> None:
@@ -59,25 +56,22 @@ def check_forwards(quotes: list[Quote], forwards: np.ndarray, findings: Findings
         gap = gaps[np.abs(gaps).sum(axis=1).argmin()]
         if count := int((np.abs(gap) > _FORWARD_SLACK).sum()):
             quote, _, ours = stated[worst := int(np.abs(gap).argmax())]
-            findings.warnings.append(
-                f"{quote.place}: the file's forward, {ours + gap[worst]:.3%}, is "
-                f"{1e4 * abs(gap[worst]):.0f} bp from the curve's, {ours:.3%}, so the smile is off centre "
-                f"({count} such quotes); check the curve and the conventions"
-            )
+            problem = f"the file's forward is {1e4 * abs(gap[worst]):.0f} bp from the curve's, {ours:.3%}"
+            findings.warn(quote.place, f"{problem} ({count} such quotes); check the curve and conventions")
 
 
-def check_euribor_tenors(quotes: list[Quote], conventions: Conventions, findings: Findings) -> None:
-    """The euro market quotes its shortest swaps and caps on 3M Euribor, and the rest on 6M."""
+def on_3m_euribor(quotes: list[Quote], conventions: Conventions, findings: Findings) -> list[int]:
+    """The euro market quotes 1Y swaps, and caps to 2Y, on 3M Euribor, for which a 6M market has no curve.
+
+    Returns those whose strike would be off the money by the basis. An offset from the money stays one.
+    """
     longest = {"cap": 24, "floor": 24, "caplet": 0, "floorlet": 0}
-    on_3m = [
-        quote
-        for quote in quotes
-        if isinstance(end := quote.terms.end, Tenor)
-        and end.months <= longest.get(quote.terms.instrument, 12)
-        and str(quote.terms.period or "3M") == "3M"
-    ]
-    if on_3m and conventions.preset == "Euribor6M":
-        findings.warnings.append(
-            f"{on_3m[0].place}: EUR swaptions on 1Y swaps, and caps to 2Y, are quoted on 3M Euribor. "
-            f"With only a 6M curve, the forwards of these {len(on_3m)} quotes are off by the 3M-6M basis"
-        )
+
+    def is_on_3m(terms: Terms) -> bool:
+        is_short = isinstance(terms.end, Tenor) and terms.end.months <= longest.get(terms.instrument, 12)
+        return conventions.preset == "Euribor6M" and is_short and terms.period in (None, Tenor(3))
+
+    if relative := [quote for quote in quotes if quote.strike.relative and is_on_3m(quote.terms)]:
+        doubt = f"with only a 6M curve, the forwards of these {len(relative)} quotes are off by the basis"
+        findings.warn(relative[0].place, f"1Y swaps, and caps to 2Y, are quoted on 3M Euribor; {doubt}")
+    return [i for i, quote in enumerate(quotes) if not quote.strike.relative and is_on_3m(quote.terms)]

@@ -2,11 +2,10 @@
 
 import statistics
 
-from ..._text.cells import spell
-from ..._text.findings import Findings
-from ..tables.table import Table
+from ..._text import Findings, spell
+from ..tables import Table
 from .ore import ORE
-from .quote import Quote
+from .terms import Quote
 
 # Outside these a number has the wrong unit or type. Within them, an outlier is the fit's to find.
 PLAUSIBLE = {"normal": (1e-4, 0.15), "black": (1e-3, 10.0), "premium": (0.0, 1.5)}
@@ -39,7 +38,7 @@ def plausible(quotes: list[Quote], findings: Findings) -> list[Quote]:
     causes: dict[tuple[Table, str, bool], str] = {}
     for i, cause in wrong.items():
         kind = quotes[i].table, quotes[i].formula, (quotes[i].value or 0) > 0
-        findings.faults.append((quotes[i].place, causes.setdefault(kind, cause)))
+        findings.fault(quotes[i].place, causes.setdefault(kind, cause))
     return [quote for i, quote in enumerate(quotes) if i not in wrong]
 
 
@@ -54,10 +53,8 @@ def _wrong_unit(quote: Quote, value: float) -> str:
         "black": (f"a volatility of {100 * value:,.6g}%", "25% is 0.25 or 25%"),
         "premium": (f"{100 * value:,.6g}% of notional", "150 bp of notional is 0.015, 150bp or 1.5%"),
     }[quote.formula]
-    return (
-        f"the {quote.type} quote {value:.10g} would be {size}. Check its type and units: bare numbers are "
-        f"decimals, so {example}; or {quote.settings.advice('unit', 'bp', '%')}"
-    )
+    advice = f"bare numbers are decimals, so {example}; or {quote.settings.advice('unit', 'bp', '%')}"
+    return f"the {quote.type} quote {value:.10g} would be {size}. Check its type and units: {advice}"
 
 
 def _with_value(quote: Quote, value: float | None) -> Quote:
@@ -78,15 +75,14 @@ def add_spreads(quotes: list[Quote], findings: Findings) -> list[Quote]:
         smile, is_ore = first.settings.smile, first.table.layout == ORE
         given = [(q, v) for _, q, v in group if q.strike.value and (v or not is_ore)]
         ratios = [v / atm[q.terms, q.type] for q, v in given if (q.terms, q.type) in atm]
-        is_spread = smile == "spread" or (
-            smile is None and len(ratios) > 1 and statistics.median(ratios) < 0.4
-        )
+        are_low = len(ratios) > 1 and statistics.median(ratios) < 0.4
+        is_spread = smile == "spread" or (smile is None and are_low)
         if is_spread and smile is None and is_ore:
             findings.warnings.append(f"{first.place}: read this and the other smile keys as spreads over ATM")
         elif is_spread and smile is None:
             advice = first.settings.advice("smile", "spread", "absolute")
             cause = f"the smiles lie far below their ATM quotes, as spreads over them would; {advice}"
-            findings.faults.append((first.place, cause))
+            findings.fault(first.place, cause)
         for i, quote, value in group:
             if is_ore and value == 0 and smile != "spread" and (quote.strike.value or not is_spread):
                 quotes[i] = _with_value(quote, None)  # In ORE a zero marks a point that has no quote.
@@ -94,7 +90,5 @@ def add_spreads(quotes: list[Quote], findings: Findings) -> list[Quote]:
                 quotes[i] = _with_value(quote, round(value + atm[quote.terms, quote.type], 14))
             elif is_spread:
                 quotes[i] = _with_value(quote, None)
-                findings.faults.append(
-                    (quote.place, "this spread has no ATM quote of the same type to be added to")
-                )
+                findings.fault(quote.place, "this spread has no ATM quote of the same type to be added to")
     return quotes

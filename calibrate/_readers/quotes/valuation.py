@@ -13,15 +13,12 @@ from ..._errors import InputError
 from ..._market.conventions import Conventions
 from ..._market.instruments import NoOptionLeft, Terms, build
 from ..._market.schedules import schedules
-from ..._text.findings import Findings
-from ..._text.tenors import Tenor
-from .checks import check_euribor_tenors, check_forwards, check_offsets
+from ..._text import Findings, Tenor, spellings
+from .checks import check_forwards, check_offsets, on_3m_euribor
 from .levels import PLAUSIBLE
-from .quote import Quote
+from .terms import Quote
 
-_FAMILIES = {"floor": "cap", "floorlet": "caplet"} | dict.fromkeys(
-    ("payer", "receiver", "straddle"), "swaption"
-)
+_FAMILIES = spellings(cap="floor", caplet="floorlet", swaption="payer receiver straddle")
 _PUTS = ("floor", "floorlet", "receiver")
 # Below this share of the at-the-money vega, 3.5 deviations out, a price says little about its volatility.
 _LEAST_VEGA = 0.0025
@@ -29,13 +26,23 @@ _REASONS = {
     "past_curve": "it runs past the end of the curve",
     "no_quote": "its quote is empty",
     "no_option": "it has no option left",
+    "other_index": "it is at a fixed strike on 3M Euribor, and the market is on 6M",
     "duplicate": "it repeats another quote",
 }
 
 
 def _family(terms: Terms) -> Terms:
     """A volatility is the same for a call and a put, so the call stands for both."""
-    return terms._replace(instrument=_FAMILIES.get(terms.instrument, terms.instrument))
+    return terms._replace(instrument=_FAMILIES[terms.instrument])
+
+
+def _clash(quote: Quote, other: Quote) -> list[tuple[str, str]]:
+    tables = dict.fromkeys((other.table, quote.table))
+    if len(tables) > 1 and all(table.read_as.get("strike") == "ATM" for table in tables):
+        cause = 'it has no strike, so it is at the money as another is; give its "strike" in market.json'
+        return [(table.name, f"{cause}, or in a title such as ATM+50bp") for table in tables]
+    cause = f"{quote.label} is {quote.row['quote']} here and {other.row['quote']} in {other.place}"
+    return [(quote.place, f"{cause}; remove one, or {quote.settings.advice('duplicates', 'first', 'last')}")]
 
 
 def _duplicates(quotes: list[Quote], conventions: Conventions, findings: Findings) -> list[int]:
@@ -52,11 +59,7 @@ def _duplicates(quotes: list[Quote], conventions: Conventions, findings: Finding
             continue
         other, keep = quotes[j], quote.settings.duplicates or quotes[j].settings.duplicates
         if quote.value != other.value and keep is None:
-            cause = (
-                f"{quote.label} is quoted as {quote.row['quote']} here and as {other.row['quote']} in "
-                f"{other.place}; remove one, or {quote.settings.advice('duplicates', 'first', 'last')}"
-            )
-            findings.faults.append((quote.place, cause))
+            findings.faults += _clash(quote, other)
         dropped.append(j if keep == "last" else i)
         kept[identity] = i if keep == "last" else j
     return dropped
@@ -71,9 +74,7 @@ class _Conversion:
 
     def refuse(self, wrong: np.ndarray, message: str, *values: np.ndarray) -> np.ndarray:
         for i in np.flatnonzero(wrong):
-            self.findings.faults.append(
-                (self.quotes[i].place, message.format(*(value[i] for value in values)))
-            )
+            self.findings.fault(self.quotes[i].place, message.format(*(x[i] for x in values)))
         return np.where(wrong, np.nan, 1.0)
 
     def of_black(self) -> np.ndarray:
@@ -116,24 +117,16 @@ def _normal_vols(
         implies[rows], vol[rows] = value > TIME_VALUE_FLOOR * some.strips.annuity, some.strips.implied(value)
         if formula == "premium":
             low, high = PLAUSIBLE["normal"]
-            message = (
-                "the premium {:.8g} means a normal volatility of {:,.4g} bp; check its unit, and its side"
-            )
-            some.refuse(
-                implies[rows] & ~((low <= vol[rows]) & (vol[rows] <= high)),
-                message,
-                some.value,
-                1e4 * vol[rows],
-            )
+            message = "the premium {:.8g} means a normal volatility of {:,.4g} bp; check its unit and side"
+            wrong = implies[rows] & ~((low <= vol[rows]) & (vol[rows] <= high))
+            some.refuse(wrong, message, some.value, 1e4 * vol[rows])
     return vol, implies
 
 
 def _nominal(terms: Terms, conventions: Conventions) -> tuple[float, float]:
     """Start and length in years as quoted, before holidays and lags."""
-    start, end = (
-        when.years if isinstance(when, Tenor) else schedules(conventions).time(when)
-        for when in (terms.expiry or Tenor(0), terms.end)
-    )
+    time, times = schedules(conventions).time, (terms.expiry or Tenor(0), terms.end)
+    start, end = (when.years if isinstance(when, Tenor) else time(when) for when in times)
     return start, end if isinstance(terms.end, Tenor) else end - start
 
 
@@ -185,16 +178,14 @@ def value_quotes(
         strike[rows] = [quote.strike.resolve(atm) for quote, atm in zip(priced, forward[rows], strict=True)]
         check_offsets(priced, forward[rows], findings)
         check_forwards(priced, forward[rows], findings)
-        check_euribor_tenors(priced, conventions, findings)
-        struck, discount = (
-            strips.at(strike[rows]),
-            log_linear(times, np.asarray(curve.discounts), begins[rows]),
-        )
+        struck = strips.at(strike[rows])
+        discount = log_linear(times, np.asarray(curve.discounts), begins[rows])
         vol[rows], implies = _normal_vols(priced, struck, strike[rows], discount, findings)
         enough = struck.vega(vol[rows]) >= _LEAST_VEGA * strips.at(forward[rows]).vega(vol[rows])
         status[rows[~(implies & enough)]] = "no_vega"
         for i in rows:
             trades[i] = dataclasses.replace(templates[which[i]], strike=float(strike[i]))
+    status[np.intersect1d(rows, on_3m_euribor(quotes, conventions, findings)).astype(int)] = "other_index"
     weight = np.array([quote.weight for quote in quotes])
     status[(status == "fitted") & (weight == 0)] = "zero_weight"
     status[_duplicates(quotes, conventions, findings)] = "duplicate"
@@ -204,13 +195,11 @@ def value_quotes(
         if len(left := np.flatnonzero(status == name)):
             end = f", {times[-1]:g} years" if name == "past_curve" else ""
             others = f", and {len(left) - 1} more like it" if len(left) > 1 else ""
-            findings.warnings.append(
-                f"{quotes[left[0]].place}: left out as {reason}{end}{others} (status {name})"
-            )
+            findings.warn(quotes[left[0]].place, f"left out as {reason}{end}{others} (status {name})")
     if "fitted" not in status:
         counts = ", ".join(f"{count} {name}" for name, count in pd.Series(status).value_counts().items())
         raise InputError(f"{quotes[0].place}: neither this quote nor any other can be fitted: {counts}")
-    instrument = np.array([_FAMILIES.get(quote.terms.instrument, quote.terms.instrument) for quote in quotes])
+    instrument = np.array([_FAMILIES[quote.terms.instrument] for quote in quotes])
     table = {
         "place": [quote.place for quote in quotes],
         "label": [quote.label for quote in quotes],

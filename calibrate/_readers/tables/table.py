@@ -1,26 +1,18 @@
 """A table as records of named cells, with an account of all that lies around them."""
 
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..._errors import InputError
-from ..._text import tenors
-from ..._text.cells import UNITS, Style, at, clean, key, listed, quoted
-from ..._text.findings import Findings
-from .sheets import IsHeader, Options, Sheet, Source, blocks, sheets_of
+from ..._text import UNITS, Findings, Style, at, clean, tenors
+from .columns import Column
+from .settings import Settings
+from .sheets import Note, Sheet
+from .titles import Titles
 from .workbook import UNCALCULATED
-
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)|//")
-
-
-class Note(NamedTuple):
-    """A title, a footnote or a stray cell: any text that is in no column."""
-
-    place: str
-    text: str
 
 
 class Record(NamedTuple):
@@ -33,68 +25,63 @@ class Record(NamedTuple):
     def get(self, column: str) -> str:
         return self.cells.get(column, "")
 
+    def has(self, column: str) -> bool:
+        """A dash or `n/a` says that a term does not apply. `#N/A` is a look-up that failed."""
+        return self.cells.get(column, "").strip("-–—").lower() not in ("", "n/a", "na")
+
+
+class NoTable(InputError):
+    """This sheet, or this way to split the file, shows no table. `score` says how near it came."""
+
+    def __init__(self, message: str, score: int = 0):
+        super().__init__(message)
+        self.score = score
+
 
 @dataclass(eq=False)
 class Table:
     """Records, whatever the layout.
 
     Attributes:
-        headers, units: The header of each column in use, and any unit that the file states for all of it.
-        labels, unread: The headers of harmless columns, and of those that are dismissed or not known.
-        notes, inherited: The text around this table, and that above the first table of its sheet.
+        columns: Those that this kind of file can have.
+        headers, units: The header of each column in use, and any unit that the header states.
+        labels, unread: The headers of the labels that are carried to the results, and of the others.
+        unknown: The place of each header that is neither a column nor a label.
+        notes: The text around the table.
         findings: What is wrong or doubtful in its form.
         read_as: What the reader made of it, for a person to check.
     """
 
     sheet: Sheet
+    columns: Mapping[str, Column]
     layout: str = "a list"
     records: list[Record] = field(default_factory=list)
     headers: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     labels: list[str] = field(default_factory=list)
     unread: list[str] = field(default_factory=list)
+    unknown: dict[str, str] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
-    inherited: list[Note] = field(default_factory=list)
     findings: Findings = field(default_factory=Findings)
     read_as: dict[str, str] = field(default_factory=dict)
+    _settled: dict[str, str | None] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
         return self.sheet.name
 
     @property
-    def options(self) -> Options:
-        return self.sheet.options
+    def settings(self) -> Settings:
+        return self.sheet.settings
 
     @cached_property
     def style(self) -> Style:
-        return self.sheet.style()
+        sheet, rows = self.sheet, [cells for _, cells in self.sheet.rows]
+        return Style(rows, sheet.separator, sheet.settings.day_first, sheet.from_1904, sheet.settings.home)
 
-    def add(self, record: Record) -> None:
-        if UNCALCULATED in record.cells.values():
-            cause = "a formula was never calculated; open the workbook, recalculate it and save it"
-            self.findings.faults.append((record.place, cause))
-        else:
-            self.records.append(record)
-
-    def doubt(self, place: str, text: str) -> None:
-        """Warn of the first row that has this wrong with it."""
-        if not any(warning.endswith(text) for warning in self.findings.warnings):
-            self.findings.warnings.append(f"{place}: {text}")
-
-    def add_titles(self, rows: int) -> None:
-        """Note the name of the sheet, and so many rows from its top."""
-        sheet = self.sheet
-        self.notes += [Note(sheet.name, sheet.title)] * bool(sheet.title)
-        self.notes += [Note(sheet.place(n), " ".join(filter(None, cells))) for n, cells in sheet.rows[:rows]]
-
-    def rate_unit(self, column: str) -> str | None:
-        """The unit that the file states for a column of rates."""
-        if (unit := self.units.get(column)) not in (None, *UNITS.values()):
-            raise InputError(
-                f"{self.name}: the unit of {quoted(self.headers[column])} must be %, bp or decimal"
-            )
-        return unit
+    @cached_property
+    def titles(self) -> Titles:
+        return Titles(self.sheet, self.notes)
 
     @cached_property
     def by_date(self) -> dict[tenors.Date, list[Record]]:
@@ -108,125 +95,60 @@ class Table:
             groups.setdefault(dates[text], []).append(record)
         return groups
 
-
-class NoTable(InputError):
-    """This sheet, or this way to split the file, shows no table. `score` says how near it came."""
-
-    def __init__(self, message: str, score: int = 0):
-        super().__init__(message)
-        self.score = score
-
-
-def _tables_of(sheet: Sheet, parse: Callable[[Sheet], Table], is_header: IsHeader) -> list[Table]:
-    first, *later = blocks(sheet, is_header)
-    tables = [parse(first)]
-    for block in later:
-        try:
-            tables.append(parse(block._replace(title="")))
-        except NoTable as error:
-            raise InputError(str(error)) from None
-        tables[-1].inherited = tables[0].notes
-    return tables
-
-
-def read_tables(
-    source: Source,
-    options: Options,
-    name: str,
-    parse: Callable[[Sheet], Table],
-    is_header: IsHeader = lambda cells, below, last: False,
-    together: Callable[[list[list[Table]]], bool] = lambda sheets: False,
-) -> list[Table]:
-    """The tables that `parse` finds under the first separator that shows one, or on the only such sheet.
-
-    Several sheets are taken only if they belong `together`. `name` is what the tables hold, in the plural.
-    """
-    found: dict[str, list[Table] | InputError] = {}
-    nearest, others = NoTable(f"{name}: there is no table", -2), []
-    for sheet in sheets_of(source, options, name):
-        try:
-            found[sheet.title] = _tables_of(sheet, parse, is_header)
-        except NoTable as error:
-            nearest = max(nearest, error, key=lambda miss: miss.score)
-            others += [quoted(sheet.title)] * bool(sheet.title and sheet.rows)
-        except InputError as error:
-            found[sheet.title] = error
-        if found and sheet.separator:
-            break
-    sheets = [tables for tables in found.values() if isinstance(tables, list)]
-    if len(found) > 1 and (len(sheets) < len(found) or not together(sheets)):
-        titles = listed([quoted(title) for title in found])
-        raise InputError(f"{source}: several sheets hold {name} ({titles}); {options.advice('sheet')}")
-    if not sheets:
-        raise InputError(str(next(iter(found.values()), nearest)))
-    tables = [table for tables in sheets for table in tables if table.records or table.findings.faults]
-    if not tables:
-        raise InputError(f"{sheets[0][0].name}: there is a header, but no {name}")
-    if others:
-        tables[0].findings.warnings.append(f"{source}: ignored the sheet {listed(others)}: it has no {name}")
-    return tables
-
-
-def _is_footer(cells: list[str]) -> bool:
-    first, *rest = filter(None, cells)
-    if re.fullmatch(r"(grand|sub)?(totals?|sum)", key(first)):
-        return not any(re.search(r"[a-df-z]{3}", clean(cell)) for cell in rest)
-    return not rest and " " in first and not tenors.is_date(first) and not tenors.as_tenor(first)
-
-
-def _miscount(cells: list[str], names: list[str], width: int, separator: str, used: Collection[int]) -> str:
-    """Why the cells of a text file's row do not lie under their headers, if they do not."""
-    if any(cells[width:]) or (separator == " " and len(cells) < width):
-        return (
-            f"{len(cells)} cells lie under {width} headers; is a separator missing, or is there one inside "
-            "a number?"
-        )
-    # The end of a number that a comma has split can hide in a column of comments.
-    tail = r"\d+(\.\d+)? ?\S{0,2}" if len(cells) > len(names) else r"000(\.\d+)?"
-    for i in range(1, len(cells)) if separator == "," else ():
-        spills = i - 1 in used and (i not in used or re.match(r"0\d\d", cells[i]))
-        if spills and re.fullmatch(tail, cells[i]) and re.fullmatch(r"\W{0,2}\d{1,3}", cells[i - 1]):
-            number = quoted(f"{cells[i - 1]},{cells[i]}")
-            return (
-                f"the row has too many cells, as the separator splits {number}; put that in quotation marks"
-            )
-    return ""
-
-
-def body(
-    table: Table, header: int, used: Collection[int], is_id: Callable[[str], bool] = lambda text: False
-) -> Iterator[tuple[str, list[str]]]:
-    """Each row of data, as wide as the header. Comments, footers and stray cells become notes.
-
-    `used` are the positions that values are taken from. A first cell that `is_id` starts no comment.
-    """
-    sheet = table.sheet
-    names, rows = sheet.rows[header][1], sheet.rows[header + 1 :]
-    width = max(i for i, name in enumerate(names, 1) if name)
-    end = len(rows)
-    while end and _is_footer(rows[end - 1][1]):
-        end -= 1
-    skipped, strays = [], []
-    for i, (number, cells) in enumerate(rows):
-        place = sheet.place(number)
-        if i >= end or (_COMMENT.match(cells[0]) and not (any(cells[1:]) and is_id(cells[0]))):
-            skipped.append(number)
-            if len(text := list(filter(None, cells))) <= 2:
-                table.notes.append(Note(place, " ".join(text)))
-        elif cells == names:
-            continue
-        elif sheet.separator and (cause := _miscount(cells, names, width, sheet.separator, used)):
-            table.findings.faults.append((place, cause))
+    def add(self, record: Record) -> None:
+        if UNCALCULATED in record.cells.values():
+            cause = "a formula was never calculated; open the workbook, recalculate it and save it"
+            self.findings.fault(record.place, cause)
         else:
-            if any(cells[width:]):
-                strays.append(Note(place, " ".join(filter(None, cells[width:]))))
-            if any(cells[:width]):
-                yield place, (cells + [""] * (width - len(cells)))[:width]
-    table.notes += strays
-    if skipped:
-        table.findings.warnings.append(f"{sheet.name}: skipped the comment or total in row {listed(skipped)}")
-    if strays:
-        more = f", and those of {len(strays) - 1} more rows" * (len(strays) > 1)
-        table.findings.warnings.append(
-            f"{strays[0].place}: the cells beside the table, {quoted(strays[0].text)}{more}, are in no column"
-        )
+            self.records.append(record)
+
+    def add_titles(self, rows: int) -> None:
+        """Note the name of the sheet, and so many rows from its top."""
+        sheet = self.sheet
+        self.notes += [Note(sheet.name, sheet.title)] * bool(sheet.title)
+        self.notes += [Note(sheet.place(n), " ".join(filter(None, cells))) for n, cells in sheet.rows[:rows]]
+
+    def doubt(self, place: str, text: str) -> None:
+        """Warn of the first row that has this wrong with it."""
+        if not any(warning.endswith(text) for warning in self.findings.warnings):
+            self.findings.warnings.append(f"{place}: {text}")
+
+    def value(self, record: Record, column: str, required: bool = False) -> Any:
+        """The cell as its column's type, or None if it is blank and need not be given."""
+        if not (required or record.has(column)):
+            return None
+        return self.columns[column].parse(record.get(column), self.style, column, self.unit(column))
+
+    def unit(self, column: str) -> str | None:
+        """That of bare numbers: from the header, or else from the settings and titles, which must agree."""
+        if column not in self._settled:
+            self._settled[column] = self.units.get(column) or self._stated_unit(column)
+        return self._settled[column]
+
+    def _stated_unit(self, column: str) -> str | None:
+        (*_, setting, topics, doubtful), titles = self.columns[column], self.titles
+        given, cells = getattr(self.settings, setting, None), {r.get(column) for r in self.records if topics}
+        bare = [m[1] for cell in cells if (m := re.fullmatch(r"(?:atmf?)? ?[+-]? ?([\d.,]+)", clean(cell)))]
+        if not re.search(r"[1-9]", "".join(bare)):
+            return given
+        topic = next(filter(titles.all, topics), "")
+        if (said := titles.one(topic)) and given not in (None, said):
+            raise titles.refusal(topic, f'gives the unit as {said}, but "{setting}" is "{given}"')
+        doubtful = "loose unit" if "time unit" in topics and titles.all("loose unit") else doubtful
+        if not (said or given) and (said := titles.only(doubtful)) not in (None, "decimal", "years"):
+            usual = "decimal" if said in UNITS else "years"
+            if usual == "years" or all(re.match(r"0*([.,]([01]|2[0-4])|$)", cell) for cell in bare):
+                advice = self.settings.advice(setting, str(said), usual)
+                raise titles.refusal(doubtful, f"may or may not give the unit of the {column}; {advice}")
+        self.read_as |= {f"bare {column}": unit for unit in (said, given) if unit}
+        return given or said
+
+    def require_honoured(self, what: str, honoured: str) -> None:
+        """Refuse a setting of the file's own that is not among those `honoured` by `what` it is."""
+        own, side = self.settings.own, self.settings.side
+        always = "day_first titles columns tenor_unit" + " sheet hidden" * (not self.sheet.separator)
+        if idle := sorted(own - {*always.split(), *honoured.split()}):
+            problem = f'it is read as {what}, which cannot honour the setting "{idle[0]}"'
+            raise InputError(f"{self.name}: {problem}; remove that, or check the file's header")
+        if "side" in own and side not in ("mid", *self.headers):
+            raise InputError(f'{self.name}: "side" is "{side}", and there is no such column')

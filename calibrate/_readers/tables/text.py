@@ -1,19 +1,24 @@
-"""Bytes to text, and text to cells."""
+"""Bytes to text, and text to cells or to JSON."""
 
 import csv
 import io
+import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import chardet
 
 from ..._errors import InputError
+from ..._text import at, quoted
 from . import limits
 
 Rows = list[tuple[int, list[str]]]
 
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+# A string, to be kept; or a comment or a trailing comma, to be blanked.
+_NOT_JSON = re.compile(r'("(?:[^"\\\n]|\\.)*+"?)|//[^\n]*|^```.*|,(?=\s*[}\]])', re.MULTILINE)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -32,9 +37,28 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(data: bytes, name: str) -> str:
-    if encoding := chardet.detect(data, include_encodings=_ENCODINGS)["encoding"]:
-        return data.decode(encoding, "replace")
+    if encoding := chardet.detect(data, max_bytes=len(data), include_encodings=_ENCODINGS)["encoding"]:
+        with at(name):
+            return data.decode(encoding)
     raise InputError(f"{name}: this is neither text nor an .xlsx workbook; save it as CSV or .xlsx")
+
+
+def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    data: dict[str, Any] = {}
+    for name, value in pairs:
+        if data.setdefault(name, value) is not value and data[name] != value:
+            raise ValueError(f"{quoted(name)} is given twice, as {quoted(data[name])} and {quoted(value)}")
+    return data
+
+
+def read_json(path: Path) -> Any:
+    source = decode(read_bytes(path), str(path)).replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        return json.loads(_NOT_JSON.sub(lambda m: m[1] or "", source), object_pairs_hook=_no_repeats)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _reader(text: str, separator: str) -> Iterator[list[str]]:
@@ -76,7 +100,5 @@ def split(text: str, separator: str, name: str) -> Rows:
 
 def check_size(name: str, row: int, columns: int, cells: int) -> None:
     if row > limits.ROWS or columns > limits.COLUMNS or cells > limits.CELLS:
-        raise InputError(
-            f"{name}, row {row}: the table passes the limits of {limits.ROWS:,} rows, "
-            f"{limits.COLUMNS:,} columns and {limits.CELLS:,} cells"
-        )
+        most = f"{limits.ROWS:,} rows, {limits.COLUMNS:,} columns and {limits.CELLS:,} cells"
+        raise InputError(f"{name}, row {row}: the table passes the limits of {most}")

@@ -9,18 +9,30 @@ import zipfile
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from decimal import Decimal
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ..._errors import InputError
-from ..._text.cells import key, listed, quoted
+from ..._text import key, listed, quoted
 from . import limits
 from .text import Rows, check_size
 
 UNCALCULATED = "a formula never calculated"
 _STALE = re.compile(rb'fullCalcOnLoad="(1|true)"')
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
+_HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row(?=[^>]* (?:hidden="(?:1|true)"|ht="0"))[^>]* r="(\d+)"')
+# What a number format shows as it stands, or pads with; and the commas that each divide by a thousand.
+_LITERAL, _PADDING, _SCALING = r'"[^"]*"|\\.|\[[^]]*]', r"[_*].", r"[0#?.](,+)(?![,0#?])"
+SCALES = ("thousands", "millions", "billions")
+
+
+class Page(NamedTuple):
+    title: str
+    rows: Rows
+    is_hidden: bool
+    hidden_rows: set[int]
 
 
 def as_text(value: Any) -> str:
@@ -49,10 +61,15 @@ def _cell(cell: Any, formula: Any, is_stale: bool) -> str:
     # A program that cannot calculate saves nothing, or else 0 and a request that the workbook be calculated.
     if formula.data_type == "f" and cell.data_type == "n" and cell.value in (None, 0 if is_stale else None):
         return UNCALCULATED
-    if cell.value is not None and cell.data_type == "n" and "%" in (shown := cell.number_format or ""):
-        # A cell shown as 25% holds 0.25, unless the sign is only a literal in its format.
-        scale = 2 if "%" in re.sub(r'"[^"]*"|\\.', "", shown) else 0
-        return as_text(float(Decimal(str(cell.value)).scaleb(scale))) + "%"
+    if cell.value is None or cell.data_type != "n" or cell.number_format in (None, "General"):
+        return as_text(cell.value)
+    shown, value = re.sub(_PADDING, "", cell.number_format), Decimal(str(cell.value))
+    code = re.sub(_LITERAL, "", shown)
+    if "%" in shown:  # A cell shown as 25% holds 0.25, unless the sign is only a literal in its format.
+        return as_text(float(value.scaleb(2 * ("%" in code)))) + "%"
+    if commas := re.search(_SCALING, code):  # It keeps its own multiple, so that no header scales it again.
+        count = min(len(commas[1]), len(SCALES))
+        return f"{as_text(float(value.scaleb(-3 * count)))} {SCALES[count - 1]}"
     return as_text(cell.value)
 
 
@@ -85,32 +102,34 @@ def _fill_merged(rows: Rows, ranges: Iterable[tuple[int, int, int, int]]) -> Non
             cells[left - 1 : right] = text * (right - left + 1)
 
 
-def _read(data: bytes, name: str, sheet: str | None) -> tuple[dict[str, Rows], bool]:
+def _read(data: bytes, name: str, sheet: str | None) -> tuple[list[Page], bool]:
     import openpyxl
 
     archive = zipfile.ZipFile(io.BytesIO(data))
     if sum(member.file_size for member in archive.infolist()) > limits.UNZIPPED_BYTES:
         raise InputError(f"{name}: unzipped, it passes the limit of {limits.UNZIPPED_BYTES // 2**20} MB")
-    values, formulas = (
-        openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)
-    )
-    titles = [page.title for page in values.worksheets if sheet or page.sheet_state == "visible"]
+    load = partial(openpyxl.load_workbook, read_only=True)
+    values, formulas = load(io.BytesIO(data), data_only=True), load(io.BytesIO(data))
+    titles = [page.title for page in values.worksheets]
     if sheet is not None:
         chosen = [sheet] if sheet in titles else [title for title in titles if key(title) == key(sheet)]
         if len(chosen) != 1:
             raise InputError(f"{name}: there is no sheet {quoted(sheet)}; it has {listed(titles)}")
         titles = chosen
-    # Streaming a workbook, which bounds the memory used, openpyxl reports neither of these two things.
+    # Streaming, which bounds the memory used, openpyxl tells of no stale, merged or hidden cells.
     is_stale = any(_STALE.search(archive.read(n)) for n in archive.namelist() if n.endswith("workbook.xml"))
-    sheets = {title: _sheet_rows(values[title], formulas[title], name, is_stale) for title in titles}
-    for title, rows in sheets.items():
-        merged = _MERGED.findall(archive.read(values[title]._worksheet_path))
-        _fill_merged(rows, (openpyxl.utils.range_boundaries(cells.decode()) for cells in merged))
-    return sheets, values.epoch.year == 1904
+    pages = []
+    for title in titles:
+        page, rows = values[title], _sheet_rows(values[title], formulas[title], name, is_stale)
+        xml = archive.read(page._worksheet_path)
+        _fill_merged(rows, (openpyxl.utils.range_boundaries(span.decode()) for span in _MERGED.findall(xml)))
+        hidden = set(map(int, _HIDDEN_ROW.findall(xml))).intersection(number for number, _ in rows)
+        pages.append(Page(title, rows, page.sheet_state != "visible", hidden))
+    return pages, values.epoch.year == 1904
 
 
-def read_workbook(data: bytes, name: str, sheet: str | None) -> tuple[dict[str, Rows], bool]:
-    """The named sheet or every visible one, by title, and whether the workbook counts dates from 1904."""
+def read_workbook(data: bytes, name: str, sheet: str | None) -> tuple[list[Page], bool]:
+    """The named sheet or every one, and whether the workbook counts dates from 1904."""
     try:
         with warnings.catch_warnings(action="ignore"):
             return _read(data, name, sheet)

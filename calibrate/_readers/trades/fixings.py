@@ -1,85 +1,65 @@
 """Past fixings of the market's index."""
 
-from ..._errors import InputError
-from ..._market.conventions import Conventions
-from ..._text import tenors
-from ..._text.cells import UNITS, choice, key, listed, quoted, rate
-from ..._text.findings import Findings
-from ..entries import File, one_file
-from ..indices import describe_index, family, is_foreign
-from ..settings import require_honoured
-from ..tables.schema import Schema, name_and_unit
-from ..tables.sheets import Sheet
-from ..tables.table import NoTable, Record, Table, read_tables
-from ..titles import Titles
+from ..._market import Conventions
+from ..._market.indices import Relation, mentions, relation
+from ..._text import UNITS, Date, Findings, key, rate, tenors
+from ..selection import of_the_market
+from ..tables import File, NoTable, Record, Schema, Sheet, Table, limits, one_file, read_tables
+from ..tables import columns as c
 
-_SCHEMA = Schema(
-    {
-        "date": "fixingdate effectivedate observationdate",
-        "rate": "fixing value fixingrate sofr estr €str sonia euribor",
-        "index": "indexname ratetype",
-        "unit": "units",
-    },
-    {},
-    (("date",), ("rate",)),
-    weighty=r"scal\w+|multipl\w+",
-    telling=r"bps?|%|percent",
-)
+_COLUMNS = {
+    "date": c.DATE.called("dates fixingdate effectivedate observationdate"),
+    "rate": c.RATE.stated_by("unit", *c.RATE_TOPICS).called("fixing value fixingrate pxlast last"),
+    "index": c.INDEX.called("ratetype"),
+    "period": c.TEXT.called("tenor term indextenor"),
+    "currency": c.CURRENCY,
+    "unit": c.one_of(UNITS).called("units"),
+}
+# What the publishers of overnight rates print beside them.
+_STATISTICS = """percentile st th target rate from to intra standard deviation revision indicator y footnote
+    billions high low publication published time period transactions"""
 
 
-def _parse(sheet: Sheet) -> Table:
+def _parse(sheet: Sheet, conventions: Conventions) -> Table:
+    # A column may be headed by its index. The market's comes first, and any others are labels.
+    named = [cell for _, cells in sheet.rows[: limits.TITLE_ROWS] for cell in cells if mentions(cell)]
+    names = [name for cell in named if "index" not in (name := c.name_and_unit(cell)[0])]
+    names.sort(key=lambda name: relation(name, conventions) != Relation.OWN)
+    columns = _COLUMNS | {"rate": _COLUMNS["rate"].called(" ".join(names))}
     try:
-        return _SCHEMA.parse(sheet)
+        table = Schema(columns, (("date",), ("rate",)), _STATISTICS).parse(sheet)
     except NoTable:
         # With no header: `date rate`, or `date index rate` as in an ORE fixings file.
-        lines = [(number, cells) for number, cells in sheet.rows if not cells[0].startswith("#")]
+        lines = [(sheet.place(n), cells) for n, cells in sheet.rows if not cells[0].startswith("#")]
         if not lines or not all(len(cells) in (2, 3) and tenors.is_date(cells[0]) for _, cells in lines):
             raise
-    records = [
-        Record(sheet.place(n), {"date": c[0], "index": "".join(c[1:-1]), "rate": c[-1]}) for n, c in lines
-    ]
-    return Table(sheet, records=records)
+        records = [Record(at, {"date": x[0], "index": "".join(x[1:-1]), "rate": x[-1]}) for at, x in lines]
+        table = Table(sheet, _COLUMNS, records=records)
+    for header in table.unknown.keys() & set(named):
+        table.findings.warnings.append(f"{table.unknown.pop(header)}: skipped the column {header!r}")
+    for record in table.records:
+        record.cells["index"] = f"{record.get('index')} {record.get('period')}".strip()
+    table.by_date = {}  # Its dates are those of the fixings, and not of several markets.
+    return table
 
 
-def _of_the_index(table: Table, conventions: Conventions) -> list[Record]:
-    index, names = key(conventions.index), sorted({record.get("index") for record in table.records} - {""})
-    if is_foreign(header := name_and_unit(table.headers.get("rate", ""))[0], conventions):
-        raise InputError(
-            f"{table.name}: it has fixings of {header}, and the market is on {describe_index(conventions)}"
-        )
-    if not names or (len(names) == 1 and not index and not is_foreign(names[0], conventions)):
-        return table.records
-    ours = [name for name in names if key(name) in (index, key(conventions.currency) + index)]
-    ours = ours or [name for name in names if family(name) == family(index) == "estr"]
-    if len(ours) != 1:
-        raise InputError(
-            f"{table.name}: it has fixings of {listed(names)}, and the market's index is "
-            f"{quoted(conventions.index)}; name the index as market.json does, or remove that column"
-        )
-    return [record for record in table.records if record.get("index") == ours[0]]
-
-
-def read_fixings(
-    file: File | None, conventions: Conventions, warnings: list[str]
-) -> dict[tenors.Date, float]:
+def read_fixings(file: File | None, conventions: Conventions, warnings: list[str]) -> dict[Date, float]:
     """The rate of each date. Blank rates, as on holidays, are left out."""
     if file is None:
         return {}
-    source, settings = one_file(file, "the fixings", conventions)
-    (table,) = read_tables(source, settings, "fixings", _parse)
-    require_honoured(table, "fixings", "unit")
-    titles, findings = Titles(table), Findings(list(table.findings.faults))
-    unit = titles.unit("rate", "rate unit" if titles.all("rate unit") else "unit", "unit")
-    fixings: dict[tenors.Date, float] = {}
-    for record in _of_the_index(table, conventions):
-        if key(record.get("rate")) in ("", "na", "nd"):
-            continue
-        with findings.at(record.place):
-            date = tenors.date(record.get("date"), table.style)
-            own = choice(record.get("unit"), UNITS, "unit") if record.get("unit") else unit
-            value = rate(record.get("rate"), table.style, "fixing", own, "unit")
-            if fixings.setdefault(date, value) != value:
-                raise ValueError(f"{date} has two fixings, {fixings[date]:g} and {value:g}")
+    source, settings = one_file(file, "the fixings", conventions.day_first)
+    tables = read_tables(source, settings, "fixings", lambda sheet: _parse(sheet, conventions))
+    findings = Findings()
+    fixings: dict[Date, float] = {}
+    for table, records in of_the_market(tables, conventions, (Relation.OWN,), findings):
+        table.require_honoured("fixings", "unit")
+        for record in (record for record in records if key(record.get("rate")) not in ("", "na", "nd")):
+            with findings.at(record.place):
+                unit = table.value(record, "unit") or table.unit("rate")
+                date = table.value(record, "date", required=True)
+                value = rate(record.get("rate"), table.style, "fixing", unit, "unit")
+                if fixings.setdefault(date, value) != value:
+                    raise ValueError(f"{date} has two fixings, {fixings[date]:g} and {value:g}")
     findings.check()
-    warnings += table.findings.warnings
+    warnings += findings.warnings
     return fixings

@@ -1,7 +1,7 @@
 """A file of trades, resolved on a market's dates and curve."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,74 +9,19 @@ import numpy as np
 import jaxlibor as jl
 from jaxlibor.extend import SAME_TIME, host_strips
 
-from ..._market.conventions import Conventions
+from ..._market import Conventions, Portfolio
 from ..._market.instruments import INSTRUMENTS, Expired, Terms, build
 from ..._market.legs import Fixings
-from ..._market.portfolio import Portfolio
 from ..._market.schedules import schedules
-from ..._text import tenors
-from ..._text.cells import choice, key, quoted
-from ..._text.findings import Findings
-from .. import limits
-from ..entries import File, one_file
-from ..indices import check_day_count, other_currency
-from ..settings import STRIKE_KINDS, require_honoured, settings_of
-from ..strikes import Strike, as_number, strike
-from ..tables.schema import Schema
-from ..tables.sheets import Sheet
-from ..tables.table import Record, Table, read_tables
-from ..titles import Titles
+from ..._text import Findings, quoted, tenors
+from ..selection import misfit_around
+from ..strikes import Strike, strike_in
+from ..tables import File, Record, Table, limits, one_file, read_tables
+from .columns import SCHEMA
 from .fixings import read_fixings
+from .kinds import kind_of
 from .notionals import Notionals
-from .terms import terms_of
-
-_SCHEMA = Schema(
-    {
-        "id": "tradeid trade tradeno dealid deal ref reference tradereference",
-        "instrument": "instrumenttype product producttype tradetype kind",
-        "expiry": "expiration expirydate optionexpiry exp",
-        "start": "startdate effectivedate effective",
-        "tenor": "term swaptenor length",
-        "end": "enddate maturity maturitydate terminationdate",
-        "strike": "k strikerate fixedrate",
-        "notional": "nominal amount principal notionalamount size",
-        "side": "direction position buysell longshort",
-        "option": "payreceive payerreceiver payrec optiontype",
-        "period": "floatperiod floatingperiod indextenor frequency",
-        "fixed_period": "swapfixedperiod fixedfrequency",
-        "exercises": "exercisedates exerciseschedule calldates",
-        "style": "exercisestyle exercisetype",
-        "fixing": "lastfixing currentfixing",
-        "settlement": "settlementtype settlementmethod",
-        "currency": "ccy",
-        **dict.fromkeys(("cms_tenor", "spread", "strikes", "call_put", "index", "day_count"), ""),
-    },
-    {
-        "type": "instrument option",
-        "name": "id",
-        "exercise": "exercises",
-        "bs ls buyorsell boughtsold longorshort": "side",
-        "pr payorreceive": "option",
-        "putcall cp": "call_put",
-        "coupon": "strike",
-        "firstcall firstcalldate": "expiry",
-        "issuedate": "start",
-        "notionals": "notional",
-        "striketype": "strikes",
-        "freq floatfrequency resetfrequency": "period",
-        "fixedfreq": "fixed_period",
-        "indexname floatingindex floatindex": "index",
-        "notionalcurrency notionalccy": "currency",
-    },
-    (("instrument",), ("tenor", "end"), ("strike",)),
-    weighty=r"side|buy|sell|bought|sold|direction|position|sign|long|short|strikes?|offsets?|moneyness|relative|"
-    r"spread|margin|gearing|leverage|barrier|knock\w*|digital|amorti\w+|notionals?|nominal|quantity|qty|lots|"
-    r"units?|scal\w+|multipl\w+|factor|freq\w*|exercise|dcc|day count|compounding|arrears|"
-    r"call price|cap|floor|buyer|seller|active|live|participation|fixed leg",
-    telling=r"sell|sold|short|s|written|payer|receiver|pay|receive|rec|bermudan|american|digital|binary|relative|"
-    r"offset|bps?|%|percent|thousands|millions|mm|mio|semiannual|quarterly|monthly|"
-    r"cancell?ed|terminated|unwound",
-)
+from .terms import ACCEPTED, terms_of
 
 
 class _Row(NamedTuple):
@@ -89,22 +34,18 @@ class _Row(NamedTuple):
     strikes: list[Strike]
     size: float
     note: str = ""
+    trade: Any = None
 
 
 def _template(terms: Terms, conventions: Conventions, curve_end: float, fixings: Fixings | None) -> Any:
     def of_another_index(date: tenors.Date) -> float | None:
         if date == conventions.today:
             return None
-        raise ValueError(
-            f"the fixings are of the {conventions.period} index and this trade is not; give its rate of "
-            f"{date} in a column `fixing`"
-        )
+        problem = f"the fixings are of the {conventions.period} index and this trade is not"
+        raise ValueError(f"{problem}; give its rate of {date} in a column `fixing`")
 
-    length = (
-        terms.end
-        if terms.instrument.endswith("let") and isinstance(terms.end, tenors.Tenor)
-        else terms.period
-    )
+    is_single = terms.instrument.endswith("let") and isinstance(terms.end, tenors.Tenor)
+    length = terms.end if is_single else terms.period
     length = length or (conventions.float_tenor if terms.instrument.endswith("swap") else None)
     is_other = not conventions.backward_looking and length and str(length) != conventions.period
     trade = build(terms, conventions, of_another_index if fixings and is_other else fixings)
@@ -114,147 +55,92 @@ def _template(terms: Terms, conventions: Conventions, curve_end: float, fixings:
     return trade
 
 
+@dataclasses.dataclass
 class _Reader:
     """The rows of a file, with one unit trade for each set of terms."""
 
-    def __init__(
-        self, conventions: Conventions, curve: jl.Curve, fixings: Fixings | None, notional: float | None
-    ):
-        self.conventions, self.curve, self.fixings, self.notional = conventions, curve, fixings, notional
-        self.templates: dict[Terms, Any] = {}
-        self.places: dict[str, str] = {}
-        self.count = 0
+    conventions: Conventions
+    curve: jl.Curve
+    fixings: Fixings | None
+    notional: float | None
+    templates: dict[Terms, Any] = dataclasses.field(default_factory=dict)
+    places: dict[str, str] = dataclasses.field(default_factory=dict)
+    count: int = 0
 
-    def _strikes(
-        self, table: Table, titles: Titles, record: Record, unit: str | None, count: int
-    ) -> list[Strike]:
-        texts, kind = record.get("strike").split(";"), settings_of(table).strikes
-        if len(texts) != count:
+    def _row(self, table: Table, record: Record, name: str, notionals: Notionals) -> _Row:
+        instrument, side = kind_of(table, record)
+        terms, texts = terms_of(table, record, instrument, self.conventions), record.get("strike").split(";")
+        if len(texts) != (count := INSTRUMENTS[instrument].strikes):
             wanted = "one strike" if count == 1 else "two strikes, the lower first, as in 3%;4.5%"
             raise ValueError(f"it needs {wanted}; got {quoted(record.get('strike'))}")
-        if key(record.get("strikes")) not in ("", "atm"):
-            kind = choice(record.get("strikes"), STRIKE_KINDS, "kind of strike")
-        elif kind is None and titles.all("offsets") and any(map(as_number, texts)):
-            advice = table.options.advice("strikes", "absolute", "offset")
-            raise titles.refusal("offsets", f"speaks of offsets, and the strikes read as rates; {advice}")
-        return [strike(text.strip(), table.style, unit, kind) for text in texts]
+        strikes, status = [strike_in(table, record, text) for text in texts], table.value(record, "status")
+        size, shares = notionals.of(record, side, self.notional)
+        try:
+            if (terms := terms._replace(shares=shares)) not in self.templates:
+                curve_end = float(np.asarray(self.curve.times)[-1])
+                self.templates[terms] = _template(terms, self.conventions, curve_end, self.fixings)
+        except Expired as cause:
+            return _Row(name, record, instrument, None, strikes, size, f"expired: {cause}")
+        if status == "expired":
+            raise ValueError(f"its status is {quoted(record.get('status'))}, but it has not ended")
+        firsts = [schedules(self.conventions).time(when) for when in (terms.expiry, terms.start) if when]
+        if any(each.relative for each in strikes) and min(firsts, default=0.0) < 0:
+            raise ValueError("it began in the past, so its strike must be a number, not ATM")
+        return _Row(name, record, instrument, terms, strikes, size)
 
     def rows(self, table: Table, faults: Findings) -> list[_Row]:
-        titles, notionals, rows = Titles(table), Notionals(table, self.conventions), []
-        unit = titles.unit(
-            "strike", "strike unit" if titles.all("strike unit") else "rate unit", "strike_unit", "unit"
-        )
-        table.read_as["bare strikes"] = unit or "decimal"
-        if time_unit := titles.one("time unit"):
-            table.units = {"expiry": time_unit, "tenor": time_unit} | table.units
-        curve_end = float(np.asarray(self.curve.times)[-1])
+        notionals, rows = Notionals(table), []
         for record in table.records:
             self.count += 1
             name = record.get("id") if "id" in table.headers else str(self.count)
             with faults.at(_place(record)):
                 if not name or name in self.places:
-                    raise ValueError(
-                        f"its id is also that of {self.places[name]}" if name else "the id is empty"
-                    )
+                    raise ValueError(f"{self.places[name]} has its id too" if name else "the id is empty")
                 self.places[name] = record.place
-                terms = terms_of(table, record, self.conventions)
-                strikes = self._strikes(table, titles, record, unit, INSTRUMENTS[terms.instrument].strikes)
-                size, shares = notionals.of(record, self.notional)
-                try:
-                    if (terms := terms._replace(shares=shares)) not in self.templates:
-                        self.templates[terms] = _template(terms, self.conventions, curve_end, self.fixings)
-                except Expired as cause:
-                    rows.append(
-                        _Row(name, record, terms.instrument, None, strikes, size, f"expired: {cause}")
-                    )
-                    continue
-                firsts = [
-                    schedules(self.conventions).time(when) for when in (terms.expiry, terms.start) if when
-                ]
-                if any(each.relative for each in strikes) and min(firsts, default=0.0) < 0:
-                    raise ValueError("it began in the past, so its strike must be a number, not ATM")
-                rows.append(_Row(name, record, terms.instrument, terms, strikes, size))
+                rows.append(self._row(table, record, name, notionals))
         return rows
 
-    def trades(self, rows: list[_Row], faults: Findings) -> list[tuple[_Row, Any]]:
-        relative = list(
-            dict.fromkeys(r.terms for r in rows if r.terms and any(s.relative for s in r.strikes))
-        )
-        book = relative and jl.Book([self.templates[terms] for terms in relative])
-        atm = dict(
-            zip(relative, host_strips(self.curve, book).forward().tolist() if book else (), strict=True)
-        )
-        found: list[tuple[_Row, Any]] = []
+    def trades(self, rows: list[_Row], faults: Findings) -> Iterator[_Row]:
+        atm: dict[Any, float]
+        atm = dict.fromkeys((r.terms for r in rows if r.terms and any(s.relative for s in r.strikes)), 0.0)
+        if atm:
+            book = jl.Book([self.templates[terms] for terms in atm])
+            atm = dict(zip(atm, host_strips(self.curve, book).forward().tolist(), strict=True))
         for row in rows:
-            if row.terms is None:
-                found.append((row, None))
-                continue
             strikes = (each.resolve(atm.get(row.terms, 0.0)) for each in row.strikes)
-            terms = dict(zip(("strike", "upper_strike"), strikes, strict=False))
+            terms = dict(zip(("strike", "upper_strike"), strikes, strict=False), notional=row.size)
             with faults.at(_place(row.record)):
-                found.append(
-                    (row, dataclasses.replace(self.templates[row.terms], notional=row.size, **terms))
-                )
-        return found
+                trade = row.terms and dataclasses.replace(self.templates[row.terms], **terms)
+                yield row._replace(trade=trade)
 
 
 def _place(record: Record) -> str:
     return f"{record.place} (trade {quoted(record.get('id'))})" if record.get("id") else record.place
 
 
-def _check_titles(table: Table, rows: list[_Row], conventions: Conventions, warnings: list[str]) -> None:
+def _check_titles(table: Table, rows: list[_Row], conventions: Conventions) -> None:
     """What the titles say of the trades as a whole must be true of some of them."""
-    titles, terms = Titles(table), [row.terms for row in rows if row.terms]
-    if (
-        titles.only("position") == "short"
-        and "side" not in table.headers
-        and all(row.size > 0 for row in rows)
-    ):
-        raise titles.refusal(
-            "position", "speaks of short trades, and these read as long; add a column `side`"
-        )
-    is_european = (
-        all(row.instrument in ("payer", "receiver") for row in rows) and "style" not in table.headers
-    )
+    titles, terms = table.titles, [row.terms for row in rows if row.terms]
+    if titles.only("position") == "short" and "side" not in table.headers and all(r.size > 0 for r in rows):
+        raise titles.refusal("position", "speaks of short trades, and none is; add a column `side`")
+    is_european = all(r.instrument in ("payer", "receiver") for r in rows) and "style" not in table.headers
     if titles.only("exercise") == "bermudan" and is_european:
-        raise titles.refusal(
-            "exercise", "speaks of Bermudans, and these read as Europeans; write bermudan_payer"
-        )
-    usual = {
-        "period": {conventions.period, str(conventions.float_tenor)},
-        "fixed period": {str(conventions.fixed_tenor)},
-    }
-    held = {
-        "period": usual["period"] | {str(when) for t in terms for when in (t.period, t.end)},
-        "fixed period": usual["fixed period"] | {str(t.fixed_period) for t in terms},
-    }
-    for topic, periods in (*held.items(), ("either period", held["period"] | held["fixed period"])):
-        if titles.all(topic) and not set(titles.all(topic)) & periods:
-            raise titles.refusal(
-                topic, "gives a period that no trade has; add a column `period` or `fixed_period`"
-            )
-    if day_count := titles.only("day count"):
-        try:
-            check_day_count(day_count, conventions)
-        except ValueError as error:
-            raise titles.refusal("day count", f"cannot be honoured: {error}") from None
-    if currency := other_currency(" ".join(titles.all("currency")), conventions):
-        warnings.append(
-            f"{titles.cite('currency')} names {currency}, and the market is in {conventions.currency}"
-        )
+        raise titles.refusal("exercise", "speaks of Bermudans, and these read as Europeans")
+    floating = [conventions.period, conventions.float_tenor, *(x for t in terms for x in (t.period, t.end))]
+    fixed = [conventions.fixed_tenor, *(t.fixed_period for t in terms)]
+    titles.require_periods(floating, fixed, "add a column `period` or `fixed_period`")
 
 
 def load_trades(file: File, conventions: Conventions, needs_notional: bool = True) -> list[Table]:
-    source, settings = one_file(file, "the trades", conventions)
-    schema = _SCHEMA._replace(
-        most=limits.TRADES, required=_SCHEMA.required + (("notional",),) * needs_notional
-    )
-    blank = Sheet("the trades" if hasattr(source, "columns") else str(source), [], settings)
-    tables = read_tables(
-        source, settings, "trades", schema.parse, lambda cells, *_: schema.is_header(blank, cells)
-    )
+    schema = SCHEMA._replace(required=SCHEMA.required + (("notional",),) * needs_notional, most=limits.TRADES)
+    source, settings = one_file(file, "the trades", conventions.day_first)
+    tables = read_tables(source, settings, "trades", schema.parse, schema.is_header)
     for table in tables:
-        require_honoured(table, "trades", "strike_unit strikes notional_unit")
+        table.require_honoured("trades", "strike_unit strikes notional_unit expiry_unit")
+        if error := misfit_around(table, conventions, ACCEPTED):
+            raise error
+        for record in table.records if (day_count := table.titles.only("day count")) else ():
+            record.cells.setdefault("day_count", day_count or "")
     return tables
 
 
@@ -271,24 +157,22 @@ def resolve_trades(
     reader = _Reader(conventions, curve, history, notional)
     for table in tables:
         if own := reader.rows(table, findings):
-            _check_titles(table, own, conventions, findings.warnings)
+            _check_titles(table, own, conventions)
         findings.add(table.findings)
         rows += own
-    found = reader.trades(rows, findings)
+    found = list(reader.trades(rows, findings))
     # A fault that names its own place is the whole file's, and cannot be skipped.
     if not (skip_bad and found and all(place for place, _ in findings.faults)):
         findings.check()
-    labels = dict.fromkeys(
-        name for table in tables for name in table.labels if not key(name).startswith("unnamed")
-    )
+    labels = dict.fromkeys(name for table in tables for name in table.labels)
     return Portfolio(
-        [row.id for row, _ in found],
-        [trade for _, trade in found],
-        [row.record.place for row, _ in found],
-        [row.instrument for row, _ in found],
+        [row.id for row in found],
+        [row.trade for row in found],
+        [row.record.place for row in found],
+        [row.instrument for row in found],
         tuple(dict.fromkeys(findings.warnings)),
-        {name: [row.record.extra.get(name, "") for row, _ in found] for name in labels},
-        [row.note for row, _ in found],
+        {name: [row.record.extra.get(name, "") for row in found] for name in labels},
+        [row.note for row in found],
         tuple(f"{place}: {cause}" for place, cause in findings.faults),
     )
 

@@ -1,87 +1,27 @@
-"""What a row of a trades file is: its instrument, dates and periods."""
+"""The dates and periods of a row of a blotter. Any other term must be as the trade is priced."""
 
 import re
 
-from ..._market.conventions import Conventions
+from ..._market import Conventions
+from ..._market.indices import Relation, as_index
 from ..._market.instruments import INSTRUMENTS, Terms
 from ..._market.schedules import schedules
-from ..._text import tenors
-from ..._text.cells import choice, clean, key, listed, quoted, rate
-from ..._text.tenors import Tenor, When
-from ..indices import check_day_count, describe_index, index_period, is_foreign
+from ..._text import Tenor, When, clean, quoted, tenors
 from ..quotes.terms import SLACK
-from ..tables.table import Record, Table
+from ..selection import index_in, misfit, own_day_count
+from ..tables import Record, Table
 
-SIDES = {
-    **dict.fromkeys(("payer", "pay", "payfixed"), "payer"),
-    **dict.fromkeys(("receiver", "receive", "rec", "receivefixed"), "receiver"),
-}
-_NAMES = {
-    **{key(name): name for name in INSTRUMENTS},
-    **{
-        form.format(side): name.format(side)
-        for name, forms in {
-            "{}": ("{}swaption", "swaption{}", "european{}"),
-            "bermudan_{}": ("bermudan{}swaption", "{}bermudan"),
-            "{}_swap": ("swap{}", "irs{}", "ois{}", "{}irs", "{}ois"),
-        }.items()
-        for side in ("payer", "receiver")
-        for form in forms
-    },
-}
-# Names that need another column to say which side they are.
-_SIDELESS = {
-    "swaption": "{}",
-    **dict.fromkeys(("bermudan", "bermudanswaption"), "bermudan_{}"),
-    **dict.fromkeys(("swap", "irs", "ois"), "{}_swap"),
-}
-_AT_SWAP_VALUE = ("", "physical", "swap", "cleared", "cash", "cashprice", "collateralizedcashprice", "ccp")
-_ONLY = {
-    "fixing": "a fixing",
-    "exercises": "exercise dates; only a Bermudan or a bond does",
-    "spread": "a spread",
-}
-
-
-def instrument_of(record: Record) -> str:
-    name, option = record.get("instrument"), key(record.get("option"))
-    option = {"p": "payer", "r": "receiver"}.get(option, option)
-    sides = {SIDES[text] for text in (option, key(record.get("side"))) if text in SIDES}
-    if key(name) in _SIDELESS:
-        if len(sides) != 1:
-            raise ValueError(f"{quoted(name)} does not say which side: write payer or receiver")
-        name = _SIDELESS[key(name)].format(*sides)
-    instrument = choice(name, _NAMES, "instrument")
-    if option not in ("", *SIDES, key(instrument)):
-        raise ValueError(f"the option type {quoted(record.get('option'))} is not payer or receiver")
-    # A call on a rate is a put on a bond, so for a swaption those words settle nothing.
-    right = {"c": "cap", "p": "floor"}.get(key(record.get("call_put"))[:1])
-    if right and re.search("cap|floor", instrument) and right not in instrument:
-        sides.add(record.get("call_put"))
-    if sides - set(instrument.split("_")):
-        raise ValueError(f"it is a {instrument}, but another column says {listed(sorted(sides))}")
-    if record.get("style"):
-        style = choice(
-            record.get("style"), {name: name for name in ("european", "bermudan")}, "exercise style"
-        )
-        if style == "bermudan" and instrument in SIDES:
-            return f"bermudan_{instrument}"
-        if (style == "bermudan") != ("exercises" in INSTRUMENTS[instrument].takes):
-            raise ValueError(f"it is a {instrument}, but its exercise style is {style}")
-    return instrument
+# One projection curve serves every period of the market's index.
+ACCEPTED = (Relation.OWN, Relation.OTHER_PERIOD)
+_ONLY = {"fixing": "a fixing", "exercises": "exercises; only a Bermudan or a bond can", "spread": "a spread"}
 
 
 def _end(table: Table, record: Record, begin: When | None, conventions: Conventions) -> When | None:
     """The tenor or the last date, whichever is given. If both are, they must agree."""
-    length, end = (
-        tenors.when(record.get(c), table.style, c, table.units.get(c)) if record.get(c) else None
-        for c in ("tenor", "end")
-    )
+    length, end = table.value(record, "tenor"), table.value(record, "end")
     if isinstance(end, Tenor) and length is None and begin not in (None, Tenor(0)):
-        raise ValueError(
-            f"the {table.headers['end']} {end} could count from today or from the start; "
-            "give a date, or the length in a column `tenor`"
-        )
+        doubt = f"the {table.headers['end']} {end} could count from today or from the start"
+        raise ValueError(f"{doubt}; give a date, or the length in a column `tenor`")
     if isinstance(length, Tenor) and end is not None:
         time = schedules(conventions).time
         if end != length and abs(time(begin or Tenor(0)) + length.years - time(end)) > SLACK:
@@ -90,61 +30,88 @@ def _end(table: Table, record: Record, begin: When | None, conventions: Conventi
 
 
 def _exercises(table: Table, record: Record) -> tuple[When, ...]:
-    # Spaces separate tenors such as `1Y 2Y`, unless something else does, as between `1 Mar 2030; ...`.
-    listing = record.get("exercises").strip("[]")
-    parts = re.split(r"[;|\n]|(?<=[a-zA-Z]),|, |(?<=\d{4}-\d\d-\d\d),", listing)
-    parts = listing.split() if len(parts) == 1 and not tenors.is_date(listing) else parts
-    return tuple(tenors.when(part, table.style, "exercise date") for part in parts if part.strip())
+    """Semicolons, bars or lines part the dates. Failing those commas do, and failing those spaces."""
+    listing = record.get("exercises").strip("[]()")
+    if re.fullmatch(r"\d+,\d+ ?[a-zA-Z]*", listing) and table.sheet.separator != ",":
+        raise ValueError(f"the exercises {quoted(listing)} could be one time or two; write 2.5Y, or 2Y;5Y")
+    parts = [listing]
+    for separator in r"[;|\n]", r",(?! ?\d{4}(?:,|$))", r"\s+":
+        parts = re.split(separator, listing) if len(parts) == 1 and not tenors.is_date(listing) else parts
+    unit = table.units.get("exercises") or table.unit("expiry")
+    return tuple(tenors.when(part, table.style, "exercise date", unit) for part in parts if part.strip())
 
 
 def _cms_tenors(table: Table, record: Record, instrument: str) -> tuple[Tenor, ...]:
-    text, count = record.get("cms_tenor"), INSTRUMENTS[instrument].cms_tenors
-    parts = clean(text).split("-") if text.strip("-") else []
+    """From their own column, or from an index such as `SOFR CMS 10Y`."""
+    count = INSTRUMENTS[instrument].cms_tenors
+    of_index = re.findall(r"\d+ ?y", clean(index_in(record))) if count else []
+    parts = clean(record.get("cms_tenor")).split("-") if record.has("cms_tenor") else of_index
     if len(parts) != count:
         wanted = ("no `cms_tenor`", "a `cms_tenor` such as 10Y", "a `cms_tenor` such as 10Y-2Y")[count]
-        raise ValueError(f"a {instrument} has {wanted}" + f", got {quoted(text)}" * bool(text))
-    found = tuple(tenors.tenor(part, "cms_tenor", table.units.get("cms_tenor")) for part in parts)
-    if any(tenor.years <= 0 for tenor in found):
-        raise ValueError(f"the cms_tenor must be positive, got {quoted(text)}")
+        raise ValueError(f"a {instrument} has {wanted}" + f", got {quoted('-'.join(parts))}" * bool(parts))
+    found = tuple(tenors.tenor(part, "cms_tenor", table.unit("cms_tenor")) for part in parts)
+    if any(tenor.years <= 0 for tenor in found) or tuple(map(tenors.as_tenor, of_index)) not in ((), found):
+        raise ValueError(f"the cms_tenor {'-'.join(parts)!r:.40} must be positive, and that of the index")
     return found
 
 
-def _check_market(record: Record, conventions: Conventions) -> None:
-    if key(record.get("settlement")) not in _AT_SWAP_VALUE:
-        raise ValueError(
-            f"the settlement {quoted(record.get('settlement'))} is not supported: only physical, or "
-            "cash at the swap's value"
-        )
-    if conventions.currency and key(record.get("currency")) not in ("", key(conventions.currency)):
-        raise ValueError(
-            f"it is in {quoted(record.get('currency'))}, and the market is in {conventions.currency}"
-        )
-    if is_foreign(record.get("index"), conventions):
-        raise ValueError(
-            f"it is on {quoted(record.get('index'))}, and the market is on {describe_index(conventions)}"
-        )
-    check_day_count(record.get("day_count"), conventions)
+def _periods(table: Table, record: Record, name: str, conventions: Conventions) -> tuple[Tenor | None, ...]:
+    """The floating and the fixed period, where the row has its own. Its index must be the market's."""
+    instrument, text = INSTRUMENTS[name], index_in(record)
+    if instrument.cms_tenors:
+        text = re.sub(r"cms|isda(fix)?|swap ?rate|\d+ ?y\w*", " ", clean(text)).strip(" -_/")
+    if cause := misfit(record.get("currency"), text, conventions, ACCEPTED):
+        raise ValueError(f"it is {cause}")
+    period, fixed, either = (table.value(record, c) for c in ("period", "fixed_period", "frequency"))
+    if (index := as_index(text)) and not instrument.cms_tenors and index.period:
+        if period not in (None, index.period):
+            raise ValueError(f"its period, {period}, is not that of its index, {quoted(text)}")
+        period = index.period
+    if "spread" in instrument.takes:  # A bond has only the fixed leg.
+        fixed = fixed or either
+    elif not instrument.has_fixed_leg:
+        period = period or either
+    fixed_leg = instrument.has_fixed_leg and (fixed or conventions.fixed_tenor)
+    if either not in (None, period or conventions.float_tenor, fixed_leg):
+        raise ValueError(f"no leg has the frequency {either}; give each in `period` and `fixed_period`")
+    return period, fixed
 
 
-def terms_of(table: Table, record: Record, conventions: Conventions) -> Terms:
-    name, style = instrument_of(record), table.style
+def _fixed_day_count(record: Record, name: str, conventions: Conventions) -> str | None:
     instrument = INSTRUMENTS[name]
-    _check_market(record, conventions)
-    expiry, start = (
-        tenors.when(record.get(c), style, c, table.units.get(c)) if record.get(c).strip("-") else None
-        for c in ("expiry", "start")
-    )
-    period, fixed = (
-        tenors.period(record.get(c), c, table.units.get(c)) if record.get(c) else None
-        for c in ("period", "fixed_period")
-    )
-    if period is None and (of_index := index_period(record.get("index"))) != conventions.caplet_tenor:
-        period = of_index
-    fixing, spread = (
-        rate(record.get(c), style, c, table.rate_unit(c)) if record.get(c).strip("-") else None
-        for c in ("fixing", "spread")
-    )
-    exercises = _exercises(table, record)
+    legs = ("float",) * ("spread" not in instrument.takes) + ("fixed",) * instrument.has_fixed_leg
+    sides = {"fixed_day_count": ("fixed",), "day_count": legs, "float_day_count": ("float",)}
+    found = [own_day_count(record.get(c), conventions, legs) for c, legs in sides.items() if record.has(c)]
+    return next(filter(None, found), None)
+
+
+def _check_as_priced(table: Table, record: Record, name: str, conventions: Conventions) -> None:
+    instrument = INSTRUMENTS[name]
+    is_compounded = conventions.backward_looking and not instrument.cms_tenors
+    priced = {
+        "reset": "arrears" if is_compounded else "advance",
+        "roll": conventions.roll,
+        "payment_lag": conventions.payment_lag,
+        "fixing_lag": 0 if is_compounded else conventions.spot_lag,
+        "gearing": 1,
+    }
+    for column, usual in priced.items():
+        if table.value(record, column) not in (None, usual):
+            raise ValueError(f"the {column} {quoted(record.get(column))} is not supported: only {usual}")
+    table.value(record, "stub")
+    settlements = {table.value(record, column) for column in ("settlement", "cash_method")} - {None}
+    is_swaption = not instrument.starts_at_expiry and "spread" not in instrument.takes
+    if settlements == {"cash"} and is_swaption and not conventions.backward_looking:
+        advice = "if it is at the swap's value, write `collateralized cash price`"
+        raise ValueError(f"on an Ibor rate `cash` may mean par yield, which is not supported; {advice}")
+
+
+def terms_of(table: Table, record: Record, name: str, conventions: Conventions) -> Terms:
+    instrument = INSTRUMENTS[name]
+    period, fixed = _periods(table, record, name, conventions)
+    _check_as_priced(table, record, name, conventions)
+    expiry, start, fixing, spread = (table.value(record, c) for c in ("expiry", "start", "fixing", "spread"))
+    exercises = _exercises(table, record) if record.has("exercises") else ()
     for term, is_given in (("fixing", fixing is not None), ("exercises", exercises), ("spread", spread)):
         if is_given and term not in instrument.takes:
             raise ValueError(f"a {name} cannot have {_ONLY[term]}")
@@ -155,8 +122,13 @@ def terms_of(table: Table, record: Record, conventions: Conventions) -> Terms:
     is_single, is_bond = name.endswith("let"), "spread" in instrument.takes
     if expiry is None and (is_bond or (start is None and (is_single or not instrument.starts_at_expiry))):
         raise ValueError(f"a {name} needs an expiry")
+    if settled := table.value(record, "value_date"):  # That of the premium, or else the start itself.
+        gap = schedules(conventions).time(settled) - schedules(conventions).time(start or expiry or Tenor(0))
+        if gap > SLACK or (gap < -SLACK and not (start or expiry)):
+            raise ValueError(f"if {settled} is its start, give it in the column `start`")
     end = _end(table, record, expiry if is_bond else start or expiry, conventions)
     if end is None and not is_single:
         raise ValueError("the tenor is empty")
     end, cms = end or period or conventions.caplet_tenor, _cms_tenors(table, record, name)
-    return Terms(name, expiry, end, period, fixed, start, exercises, fixing, None, cms, spread or 0.0)
+    basis = _fixed_day_count(record, name, conventions)
+    return Terms(name, expiry, end, period, fixed, start, exercises, fixing, None, cms, spread or 0.0, basis)

@@ -1,25 +1,14 @@
-"""Words and numbers as people write them. A parser raises `ValueError`, and `at` adds the place."""
+"""Numbers as people write them. A parser raises `ValueError`, and `at` adds the place."""
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import cached_property, lru_cache
-from typing import NamedTuple, TypeVar
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
-from .._errors import InputError
+from .spelling import clean, quoted, spellings
 
-T = TypeVar("T")
-
-# Not NFKC, which would turn a footnote mark into a digit.
-_PLAIN = {
-    **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},
-    **dict.fromkeys(map(ord, "−‐‑‒–—﹣"), "-"),
-    **dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000\t\r\n"), " "),
-    **dict.fromkeys(map(ord, "\x00\u200b\u200e\u200f\ufeff"), None),
-    ord("’"): "'",
-    ord("×"): "x",
-}
 _NUMBER = re.compile(
     r"(?P<sign>[+-]?) ?[$€£¥]? ?(?P<inner>[+-]?)(?P<digits>[.,]?\d(?:[\d.,' ]{0,60}\d)?[.,]?)"
     r"(?:e(?P<exponent>[+-]?\d{1,3}))? ?(?P<unit>%|[a-z]{1,9})? ?(?P<trailing>-?)",
@@ -32,86 +21,34 @@ _DECIMAL = re.compile(r"[+-]?(\d*([.,])\d+) ?(?:%|bps?)?", re.ASCII)
 _DAY_AND_MONTH = re.compile(r"(\d\d?)[/-](\d\d?)[/-]\d\d(?:\d\d)?(?: .*)?", re.ASCII)
 _POWERS = {"decimal": 0, "%": -2, "bp": -4}
 
-UNITS = {
-    **dict.fromkeys(("%", "pct", "percent", "percentage"), "%"),
-    **dict.fromkeys(("bp", "bps", "basispoints"), "bp"),
-    **dict.fromkeys(("decimal", "decimals"), "decimal"),
-}
+UNITS = spellings(bp="bps basispoints", decimal="decimals", **{"%": "pct percent percentage"})
 # Powers of ten.
 MULTIPLES = {
     **dict.fromkeys(("k", "thousand", "thousands"), 3),
     **dict.fromkeys(("m", "mm", "mn", "mio", "mln", "million", "millions"), 6),
     **dict.fromkeys(("b", "bn", "billion", "billions"), 9),
 }
-CURRENCIES = re.findall(
-    r"\w+",
-    "usd eur gbp jpy chf cad aud nzd sek nok dkk pln czk huf cny cnh hkd sgd krw inr zar mxn brl ils xxx",
-)
+CURRENCIES = """usd eur gbp jpy chf cad aud nzd sek nok dkk pln czk huf cny cnh hkd sgd krw inr zar mxn brl
+    ils thb twd myr idr clp xxx""".split()
 # A bare rate this large is more likely a percentage than a decimal.
 LARGEST_BARE_RATE = 0.25
 
 
-@contextmanager
-def at(place: str) -> Iterator[None]:
-    """Report a parser's complaint as bad input at `place`."""
-    try:
-        yield
-    except InputError:
-        raise
-    except ValueError as error:
-        raise InputError(f"{place}: {error}") from None
-
-
-def quoted(text: object) -> str:
-    """A cell as a message shows it: short, and with no control characters."""
-    shown = repr(text)
-    return shown if len(shown) <= 60 else shown[:56] + "..." + shown[0]
-
-
-def listed(items: Sequence[object], most: int = 8) -> str:
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(map(str, items[:most])) + more
-
-
-def clean(text: str) -> str:
-    """Lower case, plain punctuation, single spaces, and no spreadsheet's text mark."""
-    return " ".join(text.translate(_PLAIN).lower().split()).removeprefix("'")
-
-
-@lru_cache(4096)
-def key(text: str) -> str:
-    """A name without its case, spacing and punctuation."""
-    return re.sub(r"[^\w%€]|_", "", clean(text))
-
-
-def choice(text: object, options: Mapping[str, T], name: str) -> T:
-    if isinstance(text, str) and key(text) in options:
-        return options[key(text)]
-    known = ", ".join(str(value) for value in dict.fromkeys(options.values()))
-    if text == "":
-        raise ValueError(f"the {name} is empty; it must be one of {known}")
-    raise ValueError(f"the {name} {quoted(text)} is not one of {known}")
-
-
+@dataclass
 class Style:
     """How a file writes numbers and dates, as shown by those of its cells that can be read only one way.
 
     `home` says where the user can give the file a setting, if anywhere.
     """
 
-    def __init__(
-        self,
-        rows: Sequence[Sequence[str]] = (),
-        separator: str = "",
-        day_first: bool | None = None,
-        from_1904: bool = False,
-        home: str = "",
-    ):
-        self._rows, self._separator, self._day_first = rows, separator, day_first
-        self.from_1904, self.home = from_1904, home
+    rows: Sequence[Sequence[str]] = ()
+    separator: str = ""
+    told_day_first: bool | None = None
+    from_1904: bool = False
+    home: str = ""
 
     def _matches(self, pattern: re.Pattern[str]) -> Iterator[re.Match[str]]:
-        cells = {cell for row in self._rows for cell in row}
+        cells = {cell for row in self.rows for cell in row}
         return filter(None, (pattern.fullmatch(clean(cell)) for cell in cells))
 
     @cached_property
@@ -119,14 +56,14 @@ class Style:
         marks = {match[2] for match in self._matches(_DECIMAL) if not _EITHER_WAY.fullmatch(match[1])}
         # Two separators in one number, as in 1.000.000, show that the other sign is the decimal mark.
         marks |= {".,"[match[1] == "."] for match in self._matches(_MILLIONS)}
-        if not marks and self._separator == ",":
+        if not marks and self.separator == ",":
             return "."
         return marks.pop() if len(marks) == 1 else None
 
     @cached_property
     def day_first(self) -> bool | None:
-        if self._day_first is not None:
-            return self._day_first
+        if self.told_day_first is not None:
+            return self.told_day_first
         pairs = [(int(match[1]), int(match[2])) for match in self._matches(_DAY_AND_MONTH)]
         orders = {first > 12 for first, second in pairs if (first > 12) != (second > 12)}
         return orders.pop() if len(orders) == 1 else None
@@ -177,6 +114,13 @@ def number(text: str, style: Style, name: str, *, large: bool = False) -> Number
             if math.isfinite(result.value()):
                 return result
     raise ValueError(f"the {name} {quoted(text)} is not a number" if plain else f"the {name} is empty")
+
+
+def as_number(text: str) -> Number | None:
+    try:
+        return number(text, Style(), "")
+    except ValueError:
+        return None
 
 
 def rate(text: str, style: Style, name: str, unit: str | None = None, setting: str = "") -> float:

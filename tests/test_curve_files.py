@@ -229,7 +229,7 @@ def test_a_vendors_export_gives_its_final_rates(source, spread):
     rows = [("3,MO", 3.5, "Cash Rates,ACT/360,0"), ("20240918,ACTDATE", 3.25, "Contiguous Futures,ACT/360,0")]
     rows += [("2,YR", 3, "Swap Rates,30U/360,1")]
     text = "".join(
-        f"{term},X,{r},{r + 0.5},,{spread},{spread},{r + spread},{r + spread + 0.5},{kind}\n"
+        f"{term},TICK1,{r},{r + 0.5},,{spread},{spread},{r + spread},{r + spread + 0.5},{kind}\n"
         for term, r, kind in rows
     )
     found = source(VENDOR + text, {"preset": "Euribor3M"}, unit="%")

@@ -32,10 +32,14 @@ class Contract(NamedTuple):
     def is_one_month(self) -> bool:
         return self.root in _ONE_MONTH
 
+    @property
+    def is_known(self) -> bool:
+        return self.root in ("", *_INDICES, *_ONE_MONTH)
+
     def checked_start(self, conventions: Conventions, is_discount: bool) -> Date:
         if self.is_one_month:
             raise ValueError(f"{self.root.upper()} is a one-month future, and {ONE_MONTH_ADVICE}")
-        if self.root not in ("", *_INDICES) or index_of(conventions).currency in _NOT_ON_IMM_DATES:
+        if not self.is_known or index_of(conventions).currency in _NOT_ON_IMM_DATES:
             raise ValueError("the future may not start on an IMM date; give its `start` and `end` dates")
         found = relation(index := _INDICES.get(self.root, ""), conventions)
         if found == Relation.FOREIGN or (found == Relation.DISCOUNTING and not is_discount):

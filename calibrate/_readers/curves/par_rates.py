@@ -87,7 +87,7 @@ def _future_span(rows: CurveRows, record: Record) -> _Span:
     if record.get("ends_on") and dates:
         last = max(dates.values())
         contract = Contract("", imm_date(last.year, last.month - 3))
-    if ticker and not (contract and contract.root):
+    if ticker and (contract is None or (ticker.is_known and not contract.root)):
         contract = contract._replace(root=ticker.root) if contract else ticker
     if start is None and contract and (record.get("ends_on") or name or not dates):
         start = contract.checked_start(market, rows.curve(record) == "discount")

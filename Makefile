@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 # Two workers, each with a test file at a time, since the tests of a file share compiled programs.
 PYTEST = $(BIN)/python -m pytest -n 2 --dist loadfile
 
-.PHONY: run test test-slow test-ci lint bench bench-gpu notebooks docs
+.PHONY: run test test-slow lint bench bench-gpu notebooks docs
 
 run: $(VENV)/.run
 	$(BIN)/jaxlibor calibrate
@@ -14,10 +14,6 @@ test: $(VENV)/.dev
 
 test-slow: $(VENV)/.dev
 	$(PYTEST) -m slow
-
-# The notebooks, and as many of the slow tests as keep CI under 45 minutes.
-test-ci: $(VENV)/.dev
-	$(PYTEST) -m slow $(patsubst %,tests/test_%.py,notebooks shared_markets fourier_reference compiles whole_book problem cube_fit)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -6,6 +6,8 @@ import sys
 NAMES = [
     "speed",
     "morning",
+    "kernel",
+    "marks",
     "solver",
     "fits",
     "cube",

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -24,6 +25,10 @@ def begin() -> None:
         print("skipped: the markets and the QuantLib baseline, ../shared, are absent")
         sys.exit(0)
     jax.config.update("jax_enable_x64", True)
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        jax.config.update(
+            "jax_compilation_cache_dir", str(Path(tempfile.gettempdir(), "jaxlibor-bench-cache"))
+        )
 
 
 def market(name: str = MARKETS[0], core: bool = True) -> calibrate.Market:

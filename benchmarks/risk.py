@@ -6,15 +6,15 @@ import sys
 import tempfile
 from pathlib import Path
 
+import jax
 import numpy as np
-import pandas as pd
 
 import calibrate
 import jaxlibor as jl
 
-from .common import begin, child, market, seconds
+from .common import begin, child, market, peers, seconds
 
-SAMPLE = 8
+SAMPLE, SCENARIOS = 8, 100
 
 
 def mixed_trades(count: int) -> list:
@@ -55,27 +55,36 @@ def bumping(fit: calibrate.Fit, trades: list) -> float:
 
 def measure(folder: str, count: int) -> None:
     fit, trades = calibrate.load(folder), mixed_trades(count)
-
-    def run() -> calibrate.Risk:
-        return calibrate.risk(fit, trades, curve_shifts_bp=[], vol_shifts_bp=[])
-
-    result = {"trades": count, "first run": seconds(run), "whole run": seconds(run)}
-    print(json.dumps(result | {"bumping": bumping(fit, trades)}))
+    if count > SCENARIOS:
+        calibrate.risk(fit, trades).save(Path(folder, "risk"))
+        return
+    valuation, random = calibrate.valuation(fit, trades), np.random.default_rng(0)
+    state = valuation.state
+    moves = [
+        {"rates_bp": state.rates_bp + 8 * a, "vols_bp": state.vols_bp + 2 * b}
+        for a, b in random.normal(size=(SCENARIOS, 2))
+    ]
+    valuation.marks(state)
+    times = {
+        "scenarios": seconds(lambda: [valuation.marks(state._replace(**move)) for move in moves]),
+        "risk": seconds(lambda: calibrate.risk(fit, trades, curve_shifts_bp=[], vol_shifts_bp=[]), 3),
+    }
+    print(json.dumps(times | {"bumping": bumping(fit, trades)}))
 
 
 def main() -> None:
     begin()
+    g2_fit = peers(repeats=3)["g2"]["fit_seconds"]
     with tempfile.TemporaryDirectory() as folder:
-        calibrate.fit(market(), model="smile").save(folder)
-        runs = [
-            child(["-m", "benchmarks.risk", folder, count], Path(folder, "cache")) for count in (1000, 10_000)
-        ]
-    table = pd.DataFrame(
-        [json.loads(run.output) | {"peak GB": run.gigabytes} for run in runs], ["small", "large"]
-    )
-    table["times faster"] = table["bumping"] / table["whole run"]
-    table.loc["ratio"] = table.iloc[1] / table.iloc[0]
-    print(f"Seconds. Bumping is estimated from {SAMPLE} of the bumps.\n{table.round(2).to_string()}")
+        calibrate.fit(market()).save(folder)
+        cache = jax.config.values["jax_compilation_cache_dir"]
+        small, _, large = (
+            child(["-m", "benchmarks.risk", folder, n], cache) for n in (SCENARIOS, 1000, 10_000)
+        )
+    times = json.loads(small.output)
+    print(f"{SCENARIOS} scenarios on as many trades: {times['scenarios'] / g2_fit:.2f} G2++ fits")
+    print(f"their Greeks: {times['bumping'] / times['risk']:.0f} times faster than {SAMPLE} bumps imply")
+    print(f"risk on 10,000 trades, written: {large.seconds / g2_fit:.1f} G2++ fits, {large.gigabytes:.2f} GB")
 
 
 if __name__ == "__main__":

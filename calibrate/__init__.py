@@ -4,7 +4,21 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._api import Fit, Problem, Risk, Solution, explain, fit, load, price, problem, risk, solve
+    from ._api import (
+        Fit,
+        Problem,
+        Risk,
+        Solution,
+        Valuation,
+        explain,
+        fit,
+        load,
+        price,
+        problem,
+        risk,
+        solve,
+        valuation,
+    )
     from ._errors import InputError
     from ._market import Market
     from ._readers import example_market, read_market, write_example
@@ -16,6 +30,7 @@ __all__ = [
     "Problem",
     "Risk",
     "Solution",
+    "Valuation",
     "example_market",
     "explain",
     "fit",
@@ -25,6 +40,7 @@ __all__ = [
     "read_market",
     "risk",
     "solve",
+    "valuation",
     "write_example",
 ]
 

@@ -16,6 +16,7 @@ from ._model.loadings import PaperLoadings, ShiftedLoadings, SmileLoadings
 from ._model.model import LiborModel
 from ._pricing.api import Valuation, price, value
 from ._pricing.corrected import CorrectedFourier
+from ._pricing.dense.method import DenseFourier
 from ._pricing.edgeworth.series import Edgeworth
 from ._pricing.exercise import ExerciseReport, exercise_report
 from ._pricing.fft import FFT
@@ -47,6 +48,7 @@ __all__ = [
     "Collar",
     "CorrectedFourier",
     "Curve",
+    "DenseFourier",
     "DigitalCap",
     "DigitalFloor",
     "Edgeworth",

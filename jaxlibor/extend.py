@@ -1,6 +1,6 @@
 """What a new process, loadings or pricing method is written against, and what `calibrate` is built on."""
 
-from ._checks import poison, require_float64
+from ._checks import is_traced, namespace, poison, require_float64
 from ._imported import IMPORTED_AT
 from ._instruments.padding import padded_curve
 from ._instruments.periods import regular_dates
@@ -11,14 +11,24 @@ from ._model.curve import SAME_TIME
 from ._model.loadings import HorizonLoadings, check_forwards
 from ._numerics import linalg
 from ._numerics.derivatives import first_order, no_derivative
+from ._numerics.interpolation import hats
 from ._pricing.bermudan.estimate import bounded_right
 from ._pricing.bermudan.programs import simulate_right
 from ._pricing.bermudan.right import Right
+from ._pricing.dense.method import LARGEST_BLOCK, default_transform, driftless
 from ._pricing.fourier.jacobian import time_value_derivative
 from ._pricing.jacobian import price_jacobian
-from ._pricing.method import Method, Swaps, swaps
+from ._pricing.method import Method, Swaps, floored, swaps
+from ._pricing.stages import (
+    Options,
+    linear_options,
+    option_slopes,
+    price_options,
+    pure_options,
+    with_partials,
+)
 from ._pricing.strips import TIME_VALUE_FLOOR, Strips, host_strips, implied_deviation, strips
-from ._pricing.volatility import bachelier_time_value
+from ._pricing.volatility import bachelier_time_value, bachelier_vega, intrinsic, solve_volatility
 from ._processes.base import Law, Process, Projection
 from ._processes.closed_form import ClosedFormProcess
 from ._processes.flow import flow
@@ -26,6 +36,7 @@ from ._processes.sampling.chain import Chain, State
 
 __all__ = [
     "IMPORTED_AT",
+    "LARGEST_BLOCK",
     "SAME_TIME",
     "TIME_VALUE_FLOOR",
     "Bonds",
@@ -35,6 +46,7 @@ __all__ = [
     "Law",
     "Loadings",
     "Method",
+    "Options",
     "Process",
     "Projection",
     "Right",
@@ -43,23 +55,37 @@ __all__ = [
     "Swaps",
     "Trade",
     "bachelier_time_value",
+    "bachelier_vega",
     "bounded_right",
     "check_forwards",
+    "default_transform",
+    "driftless",
     "first_order",
+    "floored",
     "flow",
+    "hats",
     "host_strips",
     "implied_deviation",
+    "intrinsic",
+    "is_traced",
     "linalg",
+    "linear_options",
     "log_linear",
+    "namespace",
     "no_derivative",
+    "option_slopes",
     "padded_curve",
     "poison",
     "price_jacobian",
+    "price_options",
+    "pure_options",
     "regular_dates",
     "require_float64",
     "simulate_right",
+    "solve_volatility",
     "strips",
     "swaps",
     "time_value_derivative",
     "total",
+    "with_partials",
 ]

@@ -42,7 +42,7 @@ risk
 
 # %%
 figure, (left, right) = plt.subplots(1, 2, figsize=(12, 3.6), layout="constrained")
-deltas = pd.DataFrame({"parameters held": risk.delta.sum(), "quotes held": risk.delta_quotes_held.sum()})
+deltas = pd.DataFrame({"delta": risk.delta.sum(), "parameters held": risk.delta_parameters_held.sum()})
 by_year = deltas.groupby((-(-market.source.times // 1)).astype(int)).sum()
 by_year.loc[:15].plot.bar(ax=left, title="Delta per bp", xlabel="years", rot=0)
 vega = risk.vega_by_expiry.query("instrument == 'swaption'").pivot(
@@ -61,7 +61,7 @@ move_bp = 0.25 * (market.quotes["expiry"] == 5)
 def value_after(move_bp):
     quotes = market.quotes.assign(vol=market.quotes["vol"] + 1e-4 * move_bp)
     refitted = calibrate.fit(dataclasses.replace(market, quotes=quotes), start=fit)
-    return calibrate.price(refitted, trades)["price"].sum()
+    return calibrate.price(refitted, trades)["mark"].sum()
 
 
 print(f"predicted {risk.vega.sum().to_numpy() @ move_bp:,.1f}")
@@ -71,7 +71,7 @@ print(f"refitted  {(value_after(move_bp) - value_after(-move_bp)) / 2:,.1f}")
 # ## The hedge
 #
 # These notionals minimise the standard deviation of the profit from moves in the quotes. What at-the-money
-# swaptions cannot offset, such as skew, remains. The swaps then offset the delta ladder.
+# swaptions cannot offset, such as skew, remains. The swaps then offset the delta ladder, and all of its net.
 
 # %%
 risk.hedges.round(0)
@@ -82,7 +82,7 @@ risk.hedged.round(0)
 # %% [markdown]
 # ## Scenarios
 #
-# The change in the book's value, with full repricing.
+# The change in the book's value, with the quotes held at their strikes.
 
 # %%
 risk.scenarios.round(0)

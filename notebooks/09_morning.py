@@ -45,9 +45,21 @@ calibrate.price(today, book)[["id", "price", "mark", "normal_vol_bp", "mark_vol_
 # The marks' vega falls on the quotes that a trader would hedge with.
 
 # %%
-risk = calibrate.risk(today, book, marks=True, curve_shifts_bp=[], vol_shifts_bp=[])
+risk = calibrate.risk(today, book, curve_shifts_bp=[], vol_shifts_bp=[])
 vega = risk.vega.sum()
 vega[vega.abs().nlargest(5).index].round(0)
+
+# %% [markdown]
+# Every such measure comes from one function of the market, which is yours to differentiate or to move.
+
+# %%
+valuation = calibrate.valuation(today, book)
+state = valuation.state
+slopes = jax.grad(lambda state: valuation.marks(state).sum())(state)
+change = valuation.marks(state._replace(rates_bp=state.rates_bp + 25)) - valuation.marks(state)
+print(
+    f"vega {slopes.vols_bp.sum():,.0f}, delta {slopes.rates_bp.sum():,.0f}, 25 bp gives {change.sum():,.0f}"
+)
 
 # %% [markdown]
 # ## What moved the book

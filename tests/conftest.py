@@ -3,9 +3,11 @@ import tempfile
 
 import jax
 
-# Compiling is most of the tests' time, and XLA's older CPU code generator halves it. An unknown flag aborts.
+# Compiling is most of the tests' time, and these flags cut it to a third. An unknown flag aborts.
 if jax.__version__.startswith("0.10."):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    os.environ.setdefault(
+        "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+    )
 # Workers and subprocesses share compiled programs, and the user's own cache is left alone.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(tempfile.gettempdir(), "jaxlibor-test-cache"))
 jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])

@@ -16,6 +16,11 @@ def example_fit():
     return calibrate.fit(market(), model="smile")
 
 
+@functools.cache
+def cube_fit():
+    return calibrate.fit(market())
+
+
 def with_vols(base, vol_bp):
     return dataclasses.replace(base, quotes=base.quotes.assign(vol=np.asarray(vol_bp) / 1e4))
 

@@ -262,7 +262,7 @@ def test_an_aged_right_is_that_of_the_aged_book():
     bond, model = jl.CallableBond(1.0, 3.0, 0.045, **terms), smile_model()
     each = [jl.CallableBond(1.0, 3.0, 0.045, exercises=x, **terms) for x in ([], [1], [2], [3])]
     callable_, straight, *single = np.asarray(jl.price(model, jl.Book([bond, *each]).aged(1.0)))
-    found = simulate_right(model, Right.of(bond, two_curves=True, wait=1.0), False)
+    found = simulate_right(model, Right.of(bond, two_curves=True).aged(1.0), False)
     np.testing.assert_allclose(
         found.mean + found.weights @ (straight - single), straight - callable_, rtol=1e-9
     )

@@ -138,13 +138,15 @@ def test_a_shifted_curve_has_the_jacobian_of_differences(source, shape):
     inputs = dataclasses.replace(source(TWO_CURVES), **shape)
 
     def moved(move):
-        curve = inputs.shifted(move)[0]
+        curve = inputs.build(inputs.rates + move)
         assert np.array_equal(curve.times, inputs.curve.times)
         return np.r_[curve.discounts, curve.projection]
 
     slopes = [(moved(0.01 + step) - moved(0.01 - step)) / 2e-7 for step in 1e-7 * np.eye(len(inputs.rates))]
-    np.testing.assert_allclose(inputs.shifted(0.01)[1], np.transpose(slopes), atol=1e-7)
-    assert par_rate(inputs.shifted(0.01)[0], "projection", 10) == pytest.approx(0.019, abs=1e-14)
+    np.testing.assert_allclose(
+        inputs.bootstrap(inputs.rates + 0.01, True)[1], np.transpose(slopes), atol=1e-7
+    )
+    assert par_rate(inputs.build(inputs.rates + 0.01), "projection", 10) == pytest.approx(0.019, abs=1e-14)
 
 
 def test_a_bare_curve_is_its_own_source():
@@ -152,7 +154,9 @@ def test_a_bare_curve_is_its_own_source():
     inputs = CurveSource.of(curve)
     assert inputs.labels == ["discount 6M", "discount 9Y", "projection 6M", "projection 9Y"]
     assert np.array_equal(inputs.curve.projection, [0.98, 0.6])
-    np.testing.assert_allclose(inputs.shifted(0.0)[1], np.diag([-0.495, -6.3, -0.49, -5.4]), atol=1e-14)
+    np.testing.assert_allclose(
+        inputs.bootstrap(inputs.rates, True)[1], np.diag([-0.495, -6.3, -0.49, -5.4]), atol=1e-14
+    )
 
 
 def test_discount_factors_are_kept_exactly_and_bumped_as_zero_rates(source):

@@ -3,6 +3,10 @@
 import collections
 import contextlib
 import json
+import os
+import re
+import subprocess
+import sys
 
 import jax
 import pandas as pd
@@ -18,6 +22,24 @@ BOOK = [
     ["d", "receiver", "18M", "7Y", "ATM-50bp", 1e6],
     ["e", "bermudan_receiver", "2Y", "4Y", "0.035", 1e6],
 ]
+# The command, saying each time that the kernel is traced into any program, and each time that XLA compiles.
+COUNTING = """
+import sys, jax
+from calibrate._cli import main
+from jaxlibor._pricing.dense import kernel
+
+def traced(*args, inner=kernel._time_values):
+    print("KERNEL", file=sys.stderr)
+    return inner(*args)
+
+def compiled(event, *_, **__):
+    if event.endswith("backend_compile_duration"):
+        print("COMPILED", file=sys.stderr)
+
+kernel._time_values = traced
+jax.monitoring.register_event_duration_secs_listener(compiled)
+main()
+"""
 
 
 @contextlib.contextmanager
@@ -25,7 +47,7 @@ def compilations():
     seen = collections.Counter()
 
     def count(event, duration, fun_name="", **_):
-        seen.update([fun_name] * event.endswith("backend_compile_duration"))
+        seen.update([re.sub("_[0-9a-f]{32}", "", fun_name)] * event.endswith("backend_compile_duration"))
 
     jax.monitoring.register_event_duration_secs_listener(count)
     yield seen
@@ -57,3 +79,28 @@ def test_twenty_business_days_compile_each_program_at_most_twice_and_the_second_
         assert bool(seen) == (day == 0) or day > 1
         totals.update(seen.keys())
     assert max(totals.values()) <= 2
+
+
+@pytest.mark.slow
+def test_a_whole_morning_compiles_the_kernel_once_and_says_so_and_the_next_compiles_nothing(tmp_path):
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}
+    pd.DataFrame([*BOOK, ["f", "payer_swap", "1Y", "9Y", "ATM", 1e6]], columns=COLUMNS).to_csv(
+        tmp_path / "trades.csv", index=False
+    )
+
+    def morning(date, missing):
+        on_real_dates(tmp_path / date, pd.Timestamp(date), missing)
+        commands = (
+            ["calibrate", date, "--out", f"fit{date}"],
+            ["price", f"fit{date}", "trades.csv"],
+            ["risk", f"fit{date}", "trades.csv", "--out", f"risk{date}"],
+        )
+        options = {"cwd": tmp_path, "env": environment, "capture_output": True, "text": True}
+        runs = [subprocess.run([sys.executable, "-c", COUNTING, *words], **options) for words in commands]
+        assert [run.returncode for run in runs] == [0, 0, 0], [run.stderr for run in runs]
+        return [run.stderr for run in runs]
+
+    first, second = morning("2025-03-03", 0), morning("2025-03-04", 1)
+    assert [said.count("KERNEL") for said in first] == [1, 0, 0]
+    assert all(re.search(r"compiling, which happens once.*: \d+ of \d+", said) for said in first)
+    assert not any(word in said for said in second for word in ("KERNEL", "COMPILED", "compiling"))

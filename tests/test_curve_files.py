@@ -151,7 +151,9 @@ def test_futures_match_quantlibs_bootstrap_and_have_a_delta_each(source, preset)
         assert_same(inputs, solved(today, helpers), last=30)
     cheaper = source(text.replace("96.6,", "96.5999,"), {"preset": preset}, extrapolation="flat")
     change = np.asarray(cheaper.curve.discounts) - np.asarray(inputs.curve.discounts)
-    np.testing.assert_allclose(inputs.shifted(0.0)[1][:, 2] * 1e-6, change, rtol=1e-4, atol=1e-13)
+    np.testing.assert_allclose(
+        inputs.bootstrap(inputs.rates, True)[1][:, 2] * 1e-6, change, rtol=1e-4, atol=1e-13
+    )
 
 
 def bias(price, start, end, vol):

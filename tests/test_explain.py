@@ -63,16 +63,24 @@ def test_a_move_in_curve_and_quotes_is_explained_by_the_greeks():
     aged = calibrate.price(tomorrow(8.0, 2.0), [jl.Swaption(5 - DAY, 5, strike, notional=1e6)])
     assert table.loc["quoted", "after"] == pytest.approx(aged["mark"].item(), rel=1e-9)
     greeks = calibrate.risk(example_fit(), TRADES, marks=True, curve_shifts_bp=[], vol_shifts_bp=[]).trades
-    np.testing.assert_allclose(table["delta"], 8 * greeks["delta_quotes_held"], rtol=0.01)
+    np.testing.assert_allclose(table["delta"], 8 * greeks["delta"], rtol=0.01)
     np.testing.assert_allclose(table["gamma"][:3], 32 * greeks["gamma"][:3], rtol=0.1)
     assert table.loc["cap", "vega"] == pytest.approx(2 * greeks.loc["cap", "vega"], rel=0.05)
 
 
 def test_a_quote_that_turns_wild_moves_its_own_mark_but_not_the_model():
-    table = calibrate.explain(example_fit(), tomorrow(0.0, 2.0, "swaption 5Y 5Y ATM"), TRADES).set_index("id")
+    wild, label = tomorrow(0.0, 2.0, "swaption 5Y 5Y ATM"), "swaption 5Y 5Y ATM"
+    table = calibrate.explain(example_fit(), wild, TRADES, follow=label).set_index("id")
     calm = calibrate.explain(example_fit(), tomorrow(0.0, 2.0), TRADES).set_index("id")
     assert table.loc["quoted", "vega"] > 5 * calm.loc["quoted", "vega"]
     assert (table["unexplained"].abs() < 0.003 * table["pnl"].abs() + 1e-6).all()
+
+
+def test_a_quote_that_slips_overnight_is_named_and_is_no_profit():
+    table = calibrate.explain(example_fit(), tomorrow(0.0, 2.0, "swaption 5Y 5Y ATM"), TRADES)
+    calm = calibrate.explain(example_fit(), tomorrow(0.0, 2.0), TRADES)
+    assert any("swaption 5Y 5Y ATM " in warning for warning in table.attrs["warnings"])
+    np.testing.assert_allclose(table["after"], calm["after"], rtol=0.005)
 
 
 def test_new_resized_and_closed_trades_are_apart_from_the_markets_moves():
@@ -117,7 +125,7 @@ def test_a_quote_with_no_second_volatility_is_named_and_has_no_move():
         conventions=market().conventions.to_json(),
     )
     after = calibrate.fit(shorter, start=example_fit(), horizon=19.0, max_steps=0)
-    result = explain(example_fit(), after, TRADES, None, None, lambda stage: None)
+    result = explain(example_fit(), after, TRADES, None, None, ((), ()), lambda stage: None)
     unknown = result.quotes["quote"][result.quotes["move_bp"].isna()]
     assert len(unknown) == 7
     assert unknown.str.startswith("swaption 10Y 10Y").all()

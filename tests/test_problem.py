@@ -13,7 +13,6 @@ from fits import bumped, example_fit, market, repriced_bp
 
 import calibrate
 import jaxlibor as jl
-from calibrate._fit import descend
 
 cold = functools.cache(lambda: calibrate.problem(market(), model="smile"))
 warm = functools.cache(lambda: calibrate.problem(market(), start=example_fit()))
@@ -30,7 +29,7 @@ def test_the_loss_has_its_gradient_and_the_solver_sees_the_same_loss():
         value_and_grad(warm(), x + k * direction) for k in (0, 1e-5, -1e-5)
     )
     assert float(gradient @ direction) == pytest.approx(float(up - down) / 2e-5, rel=1e-4)
-    point = descend.linearize(warm()._objective, x)
+    point = warm()._objective.linearize(x)
     assert float(point.loss) == pytest.approx(float(loss), rel=1e-10)
     np.testing.assert_allclose(point.gradient, gradient, rtol=1e-6, atol=1e-8)
 

@@ -36,8 +36,13 @@ HEDGES = pd.DataFrame(
 @functools.cache
 def risk():
     return calibrate.risk(
-        example_fit(), TRADES, hedges=HEDGES, ranges=2, curve_shifts_bp=[25], vol_shifts_bp=[1]
+        example_fit(), TRADES, marks=False, hedges=HEDGES, ranges=2, curve_shifts_bp=[25], vol_shifts_bp=[1]
     )
+
+
+@functools.cache
+def bare():
+    return calibrate.risk(example_fit().model, TRADES, curve_shifts_bp=[25], vol_shifts_bp=[1])
 
 
 @functools.cache
@@ -64,9 +69,9 @@ def on_curve(by_bp):
 def test_delta_and_gamma_match_differences():
     steps = 0.01 * np.eye(risk().delta.shape[1])
     expected = np.transpose([(on_curve(step) - on_curve(-step)) / 0.02 for step in steps])
-    np.testing.assert_allclose(risk().delta, expected, rtol=1e-4, atol=1e-3)
+    np.testing.assert_allclose(risk().delta_parameters_held, expected, rtol=1e-4, atol=1e-3)
     np.testing.assert_allclose(
-        risk().trades["gamma"], (on_curve(0.5) - 2 * on_curve(0) + on_curve(-0.5)) * 4, rtol=1e-3
+        bare().trades["gamma"], (on_curve(0.5) - 2 * on_curve(0) + on_curve(-0.5)) * 4, rtol=1e-3
     )
     np.testing.assert_allclose(risk().trades["price"], on_curve(0), rtol=1e-10)
 
@@ -123,14 +128,16 @@ def test_delta_with_quotes_held_predicts_a_refit():
         )
         for by in (move, -move)
     )
-    by_refit = (risk().delta_quotes_held - risk().delta) @ move
-    np.testing.assert_allclose(by_refit, (up - down) / 2 - risk().delta @ move, rtol=0.02, atol=0.02)
+    held = risk().delta_parameters_held @ move
+    np.testing.assert_allclose(risk().delta @ move - held, (up - down) / 2 - held, rtol=0.02, atol=0.02)
 
 
 def test_scenarios_reprice_in_full():
     table = risk().scenarios
     assert table.loc[0, 0] == 0
-    assert table.loc[25, 0] == pytest.approx((on_curve(25) - on_curve(0)).sum())
+    assert bare().scenarios.loc[25, 0] == pytest.approx((on_curve(25) - on_curve(0)).sum())
+    refitted = calibrate.fit(dataclasses.replace(market(), curve=shifted_curve(25)), start=example_fit())
+    assert table.loc[25, 0] == pytest.approx((prices(refitted.model) - on_curve(0)).sum(), rel=0.01)
     assert table.loc[0, 1] == pytest.approx(risk().trades["vega"].sum(), rel=0.05)
 
 
@@ -150,21 +157,22 @@ def test_a_swaption_is_hedged_by_itself_alone():
 def test_swaps_among_the_hedges_offset_the_delta_ladder_that_the_options_leave():
     offered = [jl.Swaption(5, 5, 0.04), *(jl.Swap(0, tenor, 0.035) for tenor in (2, 5, 6, 7, 8, 9, 10))]
     book = [jl.Swaption(5, 5, 0.05, notional=1e6), jl.Swap(2, 3, 0.035, notional=2e6)]
-    result = calibrate.risk(example_fit(), book, hedges=offered, curve_shifts_bp=[], vol_shifts_bp=[])
+    result = calibrate.risk(
+        example_fit(), book, marks=False, hedges=offered, curve_shifts_bp=[], vol_shifts_bp=[]
+    )
     held = [
         dataclasses.replace(t, notional=n) for t, n in zip(offered, result.hedges["notional"], strict=True)
     ]
-    after = calibrate.risk(example_fit(), book + held, curve_shifts_bp=[], vol_shifts_bp=[])
+    after = calibrate.risk(example_fit(), book + held, marks=False, curve_shifts_bp=[], vol_shifts_bp=[])
     assert after.delta.sum().abs().sum() == pytest.approx(result.hedged.loc["gross_delta", "after"])
     assert after.delta.sum().abs().sum() < 0.05 * result.delta.sum().abs().sum()
+    assert abs(after.trades["delta"].sum()) < 1e-9 * result.delta.sum().abs().sum()
     assert abs(after.trades["vega"].sum()) < 0.1 * result.trades["vega"].sum()
 
 
 def test_a_bare_model_has_the_same_prices_and_delta_but_no_vega():
-    bare = calibrate.risk(example_fit().model, TRADES, curve_shifts_bp=[25], vol_shifts_bp=[1])
-    np.testing.assert_allclose(bare.delta, risk().delta, rtol=1e-9, atol=1e-9)
-    assert bare.scenarios.loc[25, 0] == pytest.approx(risk().scenarios.loc[25, 0])
-    assert bare.vega is None
+    np.testing.assert_allclose(bare().delta, risk().delta_parameters_held, rtol=1e-9, atol=1e-9)
+    assert bare().vega is None
     table = calibrate.price(example_fit().model, TRADES, curve=shifted_curve(25))
     np.testing.assert_allclose(table["forward"], risk().trades["forward"] + 25e-4, atol=2e-4)
     assert table["mark"].isna().all()
@@ -188,7 +196,15 @@ def test_the_files_hold_every_measure_and_text_stays_text(tmp_path):
     assert (sheet["A2"].value, sheet["A2"].data_type) == ("=1+1", "s")
     assert sheet["C2"].value == pytest.approx(risk().trades["price"].iloc[0])
     greeks = pd.read_csv(tmp_path / "greeks.csv")
-    assert set(greeks["measure"]) == {"price", "delta", "gamma", "vega", "theta", "parameter"}
+    assert set(greeks["measure"]) == {
+        "price",
+        "delta",
+        "delta_parameters_held",
+        "gamma",
+        "vega",
+        "theta",
+        "parameter",
+    }
     np.testing.assert_allclose(greeks["value"], risk().greeks["value"], rtol=1e-12, atol=1e-15)
     assert greeks["id"][0] == "'=1+1"
     assert "swaption 5Y 5Y ATM" in set(greeks["bucket"])
@@ -202,6 +218,8 @@ def test_an_unconverged_fit_gives_no_vega_and_says_why(tmp_path):
     assert rough.vega is None
     assert rough.hedges is None
     assert rough.warnings[0].startswith("no vega")
+    quoted = calibrate.risk(example_fit(), TRADES[:1], curve_shifts_bp=[], vol_shifts_bp=[])
+    np.testing.assert_allclose(rough.delta[:1], quoted.delta, atol=1e-6)
     risk().save(tmp_path)
     rough.save(tmp_path)
     assert "vega" not in set(pd.read_csv(tmp_path / "greeks.csv")["measure"])
@@ -224,7 +242,7 @@ def test_cross_gamma_sums_to_the_parallel_gamma_on_a_bootstrapped_curve():
 
     def total(move):
         return calibrate.price(example_fit(), fixed, curve=swaps.assign(rate=swaps["rate"] + 1e-4 * move))[
-            "price"
+            "mark"
         ].sum()
 
     a, b = np.eye(4)[2:] / 2

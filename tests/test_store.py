@@ -46,7 +46,9 @@ def test_a_fit_of_each_released_format_opens_whole(version):
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_fit_of_each_released_format_has_the_vega_of_a_refit(version):
     fit, trades = calibrate.load(FIXTURES / f"format_{version}"), [jl.Swaption(2.0, 3.0, 0.04)]
-    vega = calibrate.risk(fit, trades, curve_shifts_bp=[], vol_shifts_bp=[]).trades["vega"].item()
+    vega = (
+        calibrate.risk(fit, trades, marks=False, curve_shifts_bp=[], vol_shifts_bp=[]).trades["vega"].item()
+    )
     up, down = (
         calibrate.price(calibrate.fit(bumped(fit.market, bp), start=fit), trades, marks=False)["price"].item()
         for bp in (0.1, -0.1)

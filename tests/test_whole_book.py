@@ -3,15 +3,18 @@
 import functools
 import io
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
-from fits import bumped, example_fit, market
+from fits import cube_fit, market
 
 import calibrate
 import jaxlibor as jl
+from calibrate._api.problems import _with_market_data
 
-pytestmark = [pytest.mark.slow, pytest.mark.parametrize("column", ["price", "mark"])]
+pytestmark = pytest.mark.slow
+both = pytest.mark.parametrize("column", ["price", "mark"])
 
 BOOK = pd.read_csv(
     io.StringIO("""instrument,expiry,tenor,strike,notional,cms_tenor,spread
@@ -44,30 +47,90 @@ callable_bond,2Y,5Y,4.5%,10m,,0.5%
 @functools.cache
 def risk(column):
     options = {"marks": column == "mark", "curve_shifts_bp": [], "vol_shifts_bp": []}
-    return calibrate.risk(example_fit(), BOOK, **options).trades
+    return calibrate.risk(cube_fit(), BOOK, **options)
+
+
+@functools.cache
+def valuation():
+    return calibrate.valuation(cube_fit(), BOOK)
 
 
 def values(column, fit, **options):
-    """A spread option's mark also moves with its hedge ratios, which its Greeks hold."""
-    found = calibrate.price(fit, BOOK, marks=column == "mark", **options).set_index("id")[column]
-    return found.drop(["cms_spread_cap", "cms_spread_floor"] if column == "mark" else [])
+    return calibrate.price(fit, BOOK, marks=column == "mark", **options).set_index("id")[column]
 
 
-def test_every_instrument_has_every_greek_and_one_value(column):
-    assert np.isfinite(risk(column)[["delta", "delta_quotes_held", "gamma", "vega", "theta"]]).all(axis=None)
-    priced = calibrate.price(example_fit(), BOOK)[column]
-    np.testing.assert_allclose(risk(column)["price"], priced, rtol=1e-9)
-
-
-def test_delta_is_that_of_a_repricing(column):
+def shifted(by_bp):
     times, discounts = market().curve.times, market().curve.discounts
-    up, down = (
-        values(column, example_fit(), curve=jl.Curve(times, discounts * np.exp(-move * times)))
-        for move in (3e-4, -3e-4)
-    )
-    np.testing.assert_allclose(risk(column)["delta"][up.index], (up - down) / 6, rtol=0.01)
+    return jl.Curve(times, discounts * np.exp(-1e-4 * by_bp * times))
 
 
+@functools.cache
+def refitted(curve_bp=0.0, vol_bp=0.0):
+    """To the same strikes."""
+    moved = _with_market_data(market(), 1e4 * market().quotes["vol"].to_numpy() + vol_bp, shifted(curve_bp))
+    return calibrate.fit(moved, start=cube_fit())
+
+
+@both
+def test_every_instrument_has_every_greek_and_one_value(column):
+    measures = ["delta", "delta_parameters_held", "gamma", "vega", "correlation", "theta"]
+    assert np.isfinite(risk(column).trades[measures]).all(axis=None)
+    np.testing.assert_allclose(risk(column).trades["price"], values(column, cube_fit()), rtol=1e-9)
+
+
+@both
+def test_delta_is_that_of_a_repricing(column):
+    up, down = (values(column, cube_fit(), curve=shifted(move)) for move in (10, -10))
+    delta = "delta" if column == "mark" else "delta_parameters_held"
+    np.testing.assert_allclose(risk(column).trades[delta], (up - down) / 20, rtol=0.01)
+
+
+@both
 def test_vega_is_that_of_a_refit(column):
-    up, down = (values(column, calibrate.fit(bumped(market(), by), start=example_fit())) for by in (1, -1))
-    np.testing.assert_allclose(risk(column)["vega"][up.index], (up - down) / 2, rtol=0.02, atol=1e-6)
+    up, down = (values(column, refitted(vol_bp=by)) for by in (1, -1))
+    np.testing.assert_allclose(risk(column).trades["vega"], (up - down) / 2, rtol=0.02, atol=1e-6)
+
+
+def test_the_gradient_of_the_marks_is_the_reports_and_matches_differences():
+    state, marks = valuation().state, valuation().marks
+    slopes, report = jax.jacrev(marks)(state), risk("mark")
+    for found, expected in ((slopes.rates_bp, report.delta), (slopes.vols_bp, report.vega)):
+        np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-4)
+    np.testing.assert_allclose(slopes.correlations / 100, report.correlation, rtol=1e-6, atol=1e-4)
+    np.testing.assert_allclose(slopes.days, report.trades["theta"], rtol=1e-6, atol=1e-4)
+    # The steps are wide enough to cross the Bermudans' sampling noise.
+    for name, step in (("rates_bp", 8.0), ("vols_bp", 2.0), ("correlations", 0.01)):
+        now = getattr(state, name)
+        move = step * (1 + 0.2 * np.cos(np.arange(len(now)) / len(now)))
+        up, down = (marks(state._replace(**{name: now + by})) for by in (move, -move))
+        predicted = getattr(slopes, name) @ move
+        np.testing.assert_allclose(predicted, (up - down) / 2, rtol=0.01, atol=1.0)
+
+
+@pytest.mark.parametrize(("curve_bp", "vol_bp"), [(0.0, 3.0), (25.0, 0.0), (-25.0, 0.0)])
+def test_a_large_move_is_that_of_a_full_refit(curve_bp, vol_bp):
+    state, marks = valuation().state, valuation().marks
+    moved = state._replace(rates_bp=state.rates_bp + curve_bp, vols_bp=state.vols_bp + vol_bp)
+    expected = values("mark", refitted(curve_bp, vol_bp)) - np.asarray(marks(state))
+    np.testing.assert_allclose(marks(moved) - marks(state), expected, rtol=0.02, atol=1e-6)
+
+
+def test_a_spread_floor_has_its_vega_on_its_own_two_rates_and_correlation_risk():
+    quotes, report = market().quotes, risk("mark")
+    own = (quotes["instrument"] == "swaption") & quotes["tenor"].isin([2, 10]) & (quotes["expiry"] <= 2)
+    vega = report.vega.loc["cms_spread_floor"].abs()
+    assert vega[own.to_numpy()].sum() > 0.9 * vega.sum()
+    assert report.correlation.loc["cms_spread_floor"].idxmin() == "2Y and 10Y in 1Y"
+    assert 30 < report.trades.loc["cms_spread_floor", "normal_vol_bp"] < 70
+
+
+def test_spread_marks_keep_parity_and_the_forward_has_the_convexity():
+    terms = {"start": 5.0, "end": 6.0, "strike": 0.002, "period": 0.5}
+    spreads = [kind(**terms, less_tenor=2.0) for kind in (jl.CmsCap, jl.CmsFloor, jl.CmsSwap)]
+    singles = [jl.CmsSwap(**terms), jl.CmsSwap(**terms | {"strike": 0.0}, cms_tenor=2.0)]
+    table = calibrate.price(cube_fit(), spreads + singles)
+    cap, floor, swap, long, short = table["mark"]
+    assert cap - floor == pytest.approx(swap, abs=1e-15)
+    assert long - short == pytest.approx(swap, abs=1e-15)
+    annuity = float(0.5 * market().curve.discount(np.array([5.5, 6.0])).sum())
+    assert table["forward"][2] == pytest.approx(0.002 + table["price"][2] / annuity, abs=1e-4)

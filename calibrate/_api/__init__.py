@@ -1,16 +1,18 @@
 """The public functions and results, which join the layers below."""
 
-from .._valuation.prices import price
+from .._risk.prices import price
 from .explanations import explain
 from .fits import Fit, fit, load
 from .problems import Problem, Solution, problem, solve
 from .risks import Risk, risk
+from .valuations import Valuation, valuation
 
 __all__ = [
     "Fit",
     "Problem",
     "Risk",
     "Solution",
+    "Valuation",
     "explain",
     "fit",
     "load",
@@ -18,4 +20,5 @@ __all__ = [
     "problem",
     "risk",
     "solve",
+    "valuation",
 ]

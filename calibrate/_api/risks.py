@@ -5,20 +5,23 @@ import dataclasses
 import html
 import io
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 import jaxlibor as jl
 
 from .._fit.result import Calibration
 from .._folder import write_folder
+from .._market import Conventions
+from .._marks.desk import File, Progress, Trades, open_desk, quietly
+from .._marks.surface import Quoted
 from .._output import as_text, to_csv
-from .._risk.result import RiskTables
+from .._risk.result import RiskTables, worth_writing
 from .._risk.run import CURVE_SHIFTS_BP, VOL_SHIFTS_BP, Wanted, run
-from .._valuation.books import Progress, quietly
-from .._valuation.desk import File, Trades, open_desk
+from .._risk.terms import terms_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,28 +42,36 @@ _TABLES = {
 def file_names(xlsx: bool, **asked: object) -> list[str]:
     """All that `Risk.save` may write after a run with these options."""
     tables = [f"risk_{name}.csv" for name, option in _TABLES.items() if option is None or asked[option]]
-    return ["report.html", "greeks.csv", "risk_delta_quotes_held.csv", *tables, *["risk.xlsx"] * xlsx]
+    return ["report.html", "greeks.csv", *tables, *["risk.xlsx"] * xlsx]
 
 
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Risk(RiskTables):
     """Risk in the trades' currency. Tables have a row for each trade id; `.sum()` gives the portfolio's.
 
     Attributes:
         trades: Price, total delta, gamma, total vega, theta and a note on each trade.
-        delta: Per 1 bp rise of each curve input, with the model's parameters held.
-        delta_quotes_held: The same, with the model refitted to unchanged normal volatilities and strikes.
+        delta: Per 1 bp rise of each curve input, with the quotes' normal volatilities and strikes held.
+        delta_parameters_held: The same, with the model's parameters and the corrections held instead.
         vega: Per 1 bp rise of each fitted quote's normal volatility.
+        correlation: Per rise of 0.01 in the correlation of each pair of swap rates, by expiry.
         parameters: Per unit of each of the model's parameters.
         cross_gamma: The portfolio's second derivatives in the curve inputs, per bp².
-        hedges: The notional to hold of each hedge. `hedged` is the portfolio's risk before and after.
+        hedges: The notional to hold of each hedge, and its terms. `hedged` is the risk before and after.
         scenarios: The change in the portfolio's value, by curve shift and volatility shift in bp.
         ranges: Each trade's price under this fit (column 0) and under others that are as good.
         marks: Whether every price and measure is that of the marks. `trades` then has `model_price` too.
-        doubtful_quotes: With marks, the quotes that are outliers or have a negative butterfly.
+        doubtful_quotes: With marks, the quotes set aside, not matched or at a negative butterfly.
         terms: Each trade as it was resolved. `skipped` has the messages on rows that were left out.
 
     What was not asked for is None, and so is all that needs vega if the fit is not at its optimum.
     """
+
+    _conventions: Conventions
+
+    def _heading(self) -> str:
+        known = ", ".join(filter(None, (self._conventions.currency, self._conventions.date)))
+        return f"{self._title()} ({known})" if known else self._title()
 
     def _tables(self) -> dict[str, pd.DataFrame | None]:
         tables = {name: getattr(self, name) for name in _TABLES}
@@ -70,17 +81,14 @@ class Risk(RiskTables):
         """Write report.html, greeks.csv and risk_NAME.csv for each other table; if `xlsx`, risk.xlsx."""
         from .._report.risk import report  # Matplotlib is slow to import.
 
-        held, tables = self.delta_quotes_held, self._tables()
+        tables = self._tables()
         files: dict[str, Any] = {
             "greeks.csv": _long_csv(self._wide()),
-            "risk_delta_quotes_held.csv": None
-            if held is None
-            else _long_csv(pd.concat({"delta": held}, axis=1)),
             **{
                 f"risk_{name}.csv": None if table is None else to_csv(table) for name, table in tables.items()
             },
             "risk.xlsx": self._workbook() if xlsx else None,
-            "report.html": report(self),
+            "report.html": report(self, self._conventions),
         }
         write_folder(folder, files)
 
@@ -91,17 +99,18 @@ class Risk(RiskTables):
         return ladder(self)
 
     def _repr_html_(self) -> str:
-        lines = "".join(f"<p>{html.escape(line)}</p>" for line in (self._title(), *self.warnings))
+        lines = "".join(f"<p>{html.escape(line)}</p>" for line in (self._heading(), *self.warnings))
         return lines + self.trades.to_html(max_rows=20, na_rep="", float_format="{:,.6g}".format)
 
     def _workbook(self) -> bytes:
         from .._report.workbook import workbook
 
         by_trade = {
-            name: getattr(self, name) for name in ("delta", "delta_quotes_held", "vega", "parameters")
+            name: getattr(self, name)
+            for name in ("delta", "delta_parameters_held", "vega", "correlation", "parameters")
         }
         sheets = self._tables() | {name: t if t is None else t.reset_index() for name, t in by_trade.items()}
-        notes = pd.DataFrame({"note": [self._title(), *self.warnings, *self.skipped]})
+        notes = pd.DataFrame({"note": [self._heading(), *self.warnings, *self.skipped]})
         return workbook(
             {name: table for name, table in sheets.items() if table is not None} | {"notes": notes}
         )
@@ -114,13 +123,12 @@ def _cells(*cells: object) -> str:
 
 
 def _long_csv(wide: pd.DataFrame) -> Iterator[str]:
-    """A trade at a time, since a large book has tens of millions of rows."""
+    """`Risk.greeks`, a trade at a time, since a large book has millions of rows."""
     yield "id,measure,bucket,value\n"
-    labels = [_cells(*label) for label in wide.columns]
-    for name, row in zip(map(_cells, wide.index), wide.to_numpy(), strict=True):
-        yield "".join(
-            f"{name},{label},{value!r}\n" for label, value in zip(labels, row.tolist(), strict=True)
-        )
+    labels = np.array([_cells(*label) for label in wide.columns], dtype=object)
+    for name, row, kept in zip(map(_cells, wide.index), wide.to_numpy(), worth_writing(wide), strict=True):
+        entries = zip(labels[kept].tolist(), row[kept].tolist(), strict=True)
+        yield "".join([f"{name},{label},{value!r}\n" for label, value in entries])
 
 
 def risk(
@@ -130,12 +138,14 @@ def risk(
     curve: File | jl.Curve | None = None,
     date: str | None = None,
     fixings: File | None = None,
-    marks: bool = False,
+    marks: bool = True,
     hedges: Trades | None = None,
     cross_gamma: bool = False,
     ranges: int = 0,
     curve_shifts_bp: Sequence[float] = CURVE_SHIFTS_BP,
     vol_shifts_bp: Sequence[float] = VOL_SHIFTS_BP,
+    follow: Iterable[str] = (),
+    set_aside: Iterable[str] = (),
     skip_bad: bool = False,
     conventions: Mapping[str, Any] | None = None,
     progress: Progress = quietly,
@@ -143,8 +153,8 @@ def risk(
     """Delta, gamma, vega, theta and parameter sensitivities of each trade. `Risk` gives their conventions.
 
     Args:
-        fit, trades, curve, date, fixings, skip_bad, conventions, progress: As for `price`. A bare model has
-            no quotes, and so no vega.
+        fit, trades, curve, date, fixings, follow, set_aside, skip_bad, conventions, progress: As for `price`.
+            A bare model has no quotes, and so no marks or vega, and its delta holds the parameters.
         marks: Whether every measure is that of the marks, which match the quotes, and not of the model.
         hedges: Options to offset the vega with, and swaps for the delta. Their notionals may be left out.
         cross_gamma: Whether to find the portfolio's whole gamma matrix.
@@ -158,5 +168,8 @@ def risk(
         desk.read(trades, skip_bad=skip_bad),
         None if hedges is None else desk.read(hedges, notional=1.0),
     )
-    tables = run(desk, held, offered, wanted, progress)
-    return Risk(**{field.name: getattr(tables, field.name) for field in dataclasses.fields(tables)})
+    quoted = None if desk.fit is None else Quoted(desk.fit, follow, set_aside)
+    tables = vars(run(desk, quoted, held, offered, wanted, progress))
+    if offered is not None and tables["hedges"] is not None:
+        tables["hedges"] = tables["hedges"].join(terms_table(offered).loc[:, "start":])
+    return Risk(**tables, _conventions=desk.conventions)

@@ -7,9 +7,9 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .._report.page import BLUE, RED, picture, table, tidy
+from .._report.page import AMBER, LINES, picture, table, tidy
 
-_COLUMNS, _MOST_IN_LEGEND = 3, 9
+_COLUMNS, _MOST_IN_LEGEND, _MOST_IN_HEADING = 3, 9, 4
 _TITLES = {"kappa": "κ", "sigma0": "Σ0", "speed": "Clock speed, by knot"}
 
 
@@ -41,13 +41,13 @@ def _figure(rows: pd.DataFrame, parameters: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(11, 2.5 * height), layout="constrained")
     for number, (title, lines) in enumerate(panels.items(), 1):
         axes = figure.add_subplot(height, _COLUMNS, number)
+        axes.set_prop_cycle(color=LINES)
         for label, values in lines.items():
-            colour = BLUE if len(lines) == 1 else None
-            axes.plot(x, values, label=label, color=colour, **line)
+            axes.plot(x, values, label=label, **line)
         if number == 1:
             doubtful = rows["status"] != "converged"
             marks = rows["rmse_bp"].fillna(0)[doubtful]
-            axes.plot(x[doubtful], marks, "x", color=RED, clip_on=False, in_layout=False)
+            axes.plot(x[doubtful], marks, "x", color=AMBER, clip_on=False, in_layout=False)
             axes.set_ylim(0, 1.1 * rows["rmse_bp"].max())
         if 1 < len(lines) <= 2 * _MOST_IN_LEGEND:
             place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "handlelength": 1}
@@ -74,10 +74,15 @@ def report(summary: pd.DataFrame, labels: pd.DataFrame, parameters: pd.DataFrame
     loaders = [jinja2.PackageLoader(package) for package in (__package__, "calibrate._report")]
     environment = jinja2.Environment(loader=jinja2.ChoiceLoader(loaders), autoescape=True, trim_blocks=True)
     counts = summary["status"].value_counts().drop("converged", errors="ignore")
+    series, dates = (sorted(set(map(str, labels[name].dropna())) - {""}) for name in ("series", "date"))
+    names = ", ".join(series) if len(series) <= _MOST_IN_HEADING else f"{len(series)} series"
+    period = " to ".join(dict.fromkeys(dates[:1] + dates[-1:])) or "no date given"
+    fits = summary.join(labels[["series", "date"]])
     return environment.get_template("batch.html").render(
         title=f"Batch of {len(summary):,} fits",
+        stamp=f"{names or 'No currency given'} · {period}",
         warnings=[f"{count} {str(status).replace('_', ' ')}." for status, count in counts.items()],
         chain=chain,
         pictures={name: picture(figure) for name, figure in figures(summary, labels, parameters).items()},
-        summary=table(summary, rmse_bp=".3f"),
+        summary=table(fits[["market", "series", "date", *summary.columns[1:]]], rmse_bp=".3f"),
     )

@@ -2,18 +2,24 @@
 
 import contextlib
 import gc
-import os
 import signal
 import sys
-from typing import Any
+from typing import Any, NoReturn
 
 _INTERRUPTED = 130
+
+
+def _die_of_interrupt() -> NoReturn:
+    """By the signal itself, as a shell expects. An ordinary exit would wait for the compiler's threads."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.raise_signal(signal.SIGINT)
+    sys.exit(_INTERRUPTED)
 
 
 def _stop_if_interrupted(unraisable: Any) -> None:
     """Python drops a Ctrl-C that arrives in a callback, and JAX has one on each garbage collection."""
     if isinstance(unraisable.exc_value, KeyboardInterrupt):
-        os._exit(_INTERRUPTED)
+        _die_of_interrupt()
     sys.__unraisablehook__(unraisable)
 
 
@@ -25,7 +31,7 @@ def main() -> None:
     # Libraries may catch an interrupt while they load, and until then there is nothing to clean up.
     usual = signal.getsignal(signal.SIGINT)
     if usual is signal.default_int_handler:
-        signal.signal(signal.SIGINT, lambda *_: os._exit(_INTERRUPTED))
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
     from .app import run
 
     signal.signal(signal.SIGINT, usual)
@@ -37,7 +43,7 @@ def main() -> None:
     status = run(sys.argv[1:])
     with contextlib.suppress(OSError):  # Each line was flushed, and any failure reported, as it was written.
         sys.stdout.close()
-    if sys.argv[1:2] != ["batch"]:
-        # The files are synced and closed, so nothing need wait for JAX's teardown, or for a busy thread.
-        os._exit(status)
+    if status == _INTERRUPTED and sys.argv[1:2] != ["batch"]:
+        _die_of_interrupt()
+    gc.freeze()
     sys.exit(status)

@@ -14,6 +14,7 @@ from .._readers import MarketFiles
 from .._readers.tables import Table
 from .._readers.tables.statements import statements
 from .._readers.trades.rows import load_trades, resolve_trades
+from .._risk.terms import span
 from .._text import listed, quoted
 from . import options as o
 from .terminal import say, warn
@@ -122,7 +123,7 @@ def _show_trades(table: Table, held: Portfolio) -> None:
             "id": own.ids,
             "instrument": own.instruments,
             "starts": [round(trade.span[0], 4) if trade else np.nan for trade in own.trades],
-            "ends": [round(trade.span[1], 4) if trade else np.nan for trade in own.trades],
+            "ends": [round(span(trade)[1], 4) if trade else np.nan for trade in own.trades],
             "strike %": [round(100 * trade.strike, 6) if trade else np.nan for trade in own.trades],
             "notional": [f"{trade.notional:,.15g}" if trade else "" for trade in own.trades],
         }

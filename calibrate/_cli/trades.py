@@ -17,7 +17,6 @@ from .._folder import check_folder
 from .._output import to_csv
 from .._risk import explain as attribution
 from .._risk import run
-from .._risk.result import MEASURES
 from .options import text
 from .terminal import say, show, tell, warn, working
 
@@ -26,10 +25,17 @@ Trades = Annotated[Path, Argument(help="A file with id, instrument, expiry, teno
 Curve = Annotated[Path | None, text("A newer curve to price on, without refitting.", "FILE")]
 Date = Annotated[str | None, text("The date of that curve.", "DATE")]
 Fixings = Annotated[Path | None, text("Past fixings, for trades that have begun.", "FILE")]
+Follow = Annotated[
+    list[str] | None, text("Match this quote even if it looks like a slip. Repeatable.", "QUOTE")
+]
+SetAside = Annotated[
+    list[str] | None, text('Do not match this quote, such as "cap 5Y 0.04". Repeatable.', "QUOTE")
+]
 SkipBad = Annotated[bool, Option("--skip-bad", help="Value the good rows, list the bad, and exit with 1.")]
 
 _MOST_SUBTOTALS = 30
 _METHODS = {
+    "exact": jl.Fourier,
     "corrected": jl.CorrectedFourier,
     "fft": jl.FFT,
     "edgeworth": jl.Edgeworth,
@@ -45,6 +51,8 @@ def price(
     date: Date = None,
     fixings: Fixings = None,
     marks: Annotated[bool, Option(help="Also mark the trades to the quotes.")] = True,
+    follow: Follow = None,
+    set_aside: SetAside = None,
     skip_bad: SkipBad = False,
 ) -> None:
     """Price trades on a fit, as CSV on standard output."""
@@ -60,6 +68,8 @@ def price(
             fixings=fixings,
             method=chosen,
             marks=marks,
+            follow=follow or (),
+            set_aside=set_aside or (),
             skip_bad=skip_bad,
             progress=update,
         )
@@ -93,7 +103,7 @@ def risk(
     trades: Trades,
     out: Annotated[Path, text("The folder to write report.html and greeks.csv to.", "DIR")],
     curve: Curve = None,
-    marks: Annotated[bool, Option("--marks", help="Take the risk of the marks, not of the model.")] = False,
+    marks: Annotated[bool, Option(help="Take the risk of the marks, or else of the model.")] = True,
     hedges: Annotated[Path | None, text("Options and swaps to offset vega and delta with.", "TRADES")] = None,
     cross_gamma: Annotated[bool, Option("--cross-gamma", help="Also find the whole gamma matrix.")] = False,
     ranges: Annotated[int, text("Also price on this many other equally good fits.", "N")] = 0,
@@ -101,6 +111,8 @@ def risk(
     vol_shifts: Annotated[str | None, text("The scenarios' volatility shifts, such as -10,10.", "BP")] = None,
     date: Date = None,
     fixings: Fixings = None,
+    follow: Follow = None,
+    set_aside: SetAside = None,
     skip_bad: SkipBad = False,
     xlsx: Annotated[bool, Option("--xlsx", help="Also write the tables as risk.xlsx.")] = False,
 ) -> None:
@@ -123,21 +135,21 @@ def risk(
             ranges=ranges,
             curve_shifts_bp=by_curve,
             vol_shifts_bp=by_vol,
+            follow=follow or (),
+            set_aside=set_aside or (),
             skip_bad=skip_bad,
             progress=update,
         )
     result.save(out, xlsx=xlsx)
 
+    from .._report.risk import in_brief  # Matplotlib is slow to import.
+
     warn(result.warnings)
     if noted := int(result.trades["note"].str.contains("outside").sum()):
         warn([f"{noted} of the trades are outside the quotes that the model was fitted to; see their notes"])
-    say(f"{result._title()}, per bp and per day:")
-    show(result.trades[MEASURES].sum(min_count=1).to_frame().T, ",.8g")
-    if (sums := result.subtotals) is not None:
-        show(sums.head(_MOST_SUBTOTALS), ",.8g")
-    if result.hedges is not None and result.hedged is not None:
-        show(result.hedges.reset_index().rename(columns={"id": "hedge"}), ",.8g")
-        show(result.hedged.reset_index(), ",.8g")
+    say(f"{result._heading()}, per bp, per 0.01 of correlation and per day:")
+    for table in in_brief(result, _MOST_SUBTOTALS):
+        show(table)
     say(f"\nWrote report.html and greeks.csv to {out}")
     _end(result.skipped)
 
@@ -151,12 +163,16 @@ def explain(
         Path | None, text("The book on the later date, if it has changed.", "FILE")
     ] = None,
     fixings: Fixings = None,
+    follow: Follow = None,
+    set_aside: SetAside = None,
 ) -> None:
     """Split the change in the marks between two fits into its causes."""
     check_folder(out, explanations.FILES)
     before, after = load(fit_before), load(fit_after)
     with working("Explaining") as update:
-        result = attribution.explain(before, after, trades, trades_after, fixings, update)
+        result = attribution.explain(
+            before, after, trades, trades_after, fixings, (follow or (), set_aside or ()), update
+        )
     explanations.save(result, out)
 
     warn(result.warnings)

@@ -3,12 +3,12 @@
 That shows progress, and lets every optimiser and the risk run share one compiled program for the prices.
 """
 
+import collections
 import dataclasses
 import functools
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
-import jax
 import numpy as np
 import optax
 
@@ -18,15 +18,12 @@ from .._problem.gauss_newton import GaussNewton
 from .._problem.implicit import Solution
 from .._problem.objective import Objective
 from .._problem.solver import State
-from .._program import Program
+from .._runtime import compiled
 from .families import check_choice
 
 Optimizer: TypeAlias = str | optax.GradientTransformation
 
 OPTIMIZERS = ("gauss-newton", "lm", "adam")
-
-linearize = Program(Objective.linearize)
-_init, _step = Program(solver.init), Program(solver.step)
 
 
 @functools.cache
@@ -41,31 +38,20 @@ def descent_for(optimizer: Optimizer = OPTIMIZERS[0], max_steps: int = 0) -> Des
     return Optax(_adam(max_steps)) if optimizer == "adam" else GaussNewton(np.array(optimizer != "lm"))
 
 
-def prepare(objective: Objective, descent: Descent) -> None:
-    """Start compiling all that a descent needs."""
-    point = linearize.prepare(objective, objective.x0).result
-    _step.prepare(objective, descent, _init.prepare(objective, descent, point).result, point)
-
-
 def states(objective: Objective, descent: Descent, max_steps: int) -> Iterator[State]:
     """The state after each evaluation, until the solver stops."""
-    trial = linearize(objective, objective.x0)
-    state = _init(objective, descent, trial)
+    trial = objective.linearize(objective.x0)
+    state = compiled(solver.init)(objective, descent, trial)
     while True:
-        yield (state := _step(objective, descent, state, trial))
-        converged, stalled, steps = jax.device_get((state.converged, state.stalled, state.steps))
-        if converged or stalled or steps >= max_steps:
+        yield (state := compiled(solver.step)(objective, descent, state, trial))
+        if state.converged or state.stalled or state.steps >= max_steps:
             return
-        trial = linearize(objective, state.trial)
+        trial = objective.linearize(state.trial)
 
 
-def solve(objective: Objective, descent: Descent, max_steps: int, tolerance_bp: float = 0.0) -> Solution:
-    """A `tolerance_bp` above the solver's own ends it sooner."""
-    for state in states(objective, descent, max_steps):
-        if state.remaining_bp.item() < tolerance_bp:
-            point = jax.device_get(state.descent.point)
-            return Solution(point.x, point.rmse_bp, *jax.device_get((np.True_, state.steps)))
-    return jax.device_get(Solution(state.best.x, state.best.rmse_bp, state.converged, state.steps))
+def solve(objective: Objective, descent: Descent, max_steps: int) -> Solution:
+    (state,) = collections.deque(states(objective, descent, max_steps), maxlen=1)
+    return Solution(state.best.x, state.best.rmse_bp, state.converged, state.steps)
 
 
 def varied(objective: Objective, changes: dict[str, Any]) -> Objective:

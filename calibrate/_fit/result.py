@@ -72,7 +72,7 @@ class Calibration:
     @property
     def method(self) -> jl.Fourier:
         """The Fourier rule that the table was priced with: the default, unless the fit needed a finer one."""
-        return jl.Fourier(nodes=self._setup.nodes)
+        return self._setup.method
 
     @property
     def history(self) -> pd.DataFrame:

@@ -1,23 +1,20 @@
 """A finished fit, priced again with a rule of four times the nodes, at every quote within its horizon."""
 
-import dataclasses
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array
 
 import jaxlibor as jl
-from jaxlibor.extend import SAME_TIME, poison, swaps
+from jaxlibor.extend import SAME_TIME, driftless, host_strips, price_options
 
 from .._market import Market
 from .._problem import swap_rates
 from .._problem.blocks import Unknowns
-from .._problem.misfit import StudentT
-from .._problem.objective import Objective
+from .._problem.objective import BP, Objective
 from .._problem.parameterisation import Parameterisation
-from .._program import Program
+from .._runtime import compiled
 from . import correlations
 from .setup import Setup
 
@@ -39,37 +36,30 @@ class Record(NamedTuple):
     swap_correlations: np.ndarray
 
 
-@Program
-def _review(objective: Objective, x: Array, starts: Array, period: Array, pairs: Array) -> tuple[Array, ...]:
-    model = objective.parameterisation.model(x, objective.curve, fine=True)
-    resolved = swaps(model, objective.book)
-    vols_bp = objective.vols_bp(objective.book.by_trade(objective.method.time_value(resolved)))
-    later = swap_rates.at_expiries(model, pairs)
-    return poison(vols_bp, resolved.valid), jl.forward_correlation(model, starts, period), later
+def _fine_model(family: Parameterisation, x: Array, curve: jl.Curve) -> jl.LiborModel:
+    return family.model(x, curve, fine=True)
 
 
-_model = jax.jit(Parameterisation.model)
+def _correlations(model: jl.LiborModel, starts: Array, period: Array, pairs: Array) -> tuple[Array, Array]:
+    return jl.forward_correlation(model, starts, period), swap_rates.at_expiries(model, pairs)
 
 
 def model_at(objective: Objective, x: Unknowns, curve: jl.Curve) -> jl.LiborModel:
     """The model on `curve`, of which the objective holds the padded form."""
-    return eqx.tree_at(
-        lambda model: model.curve, _model(objective.parameterisation, x, objective.curve), curve
-    )
+    return jax.device_put(
+        compiled(Parameterisation.model)(objective.parameterisation, x, objective.curve)
+    ).on(curve)
 
 
 class Reviewer:
-    """Compiles on another thread, while the solver's own programs compile and run."""
-
     def __init__(self, market: Market, setup: Setup, objective: Objective):
         self.own, self.fitted = setup.rows(market), (market.quotes["status"] == "fitted").to_numpy()
         priced = np.array([trade is not None for trade in market.trades])
         others = np.flatnonzero(priced & (market.quotes["maturity"] <= setup.horizon + SAME_TIME))
         self.rows = np.append(self.own, np.setdiff1d(others, self.own))
-        whole = objective if len(self.rows) == len(self.own) else setup.objective(market, self.rows)
-        self.objective = dataclasses.replace(
-            whole, method=jl.Fourier(nodes=4 * setup.nodes), misfit=StudentT()
-        )
+        self.objective, self.method = objective, type(objective.method)(nodes=4 * setup.nodes)
+        is_same = len(self.rows) == len(self.own)
+        self.book = objective.book if is_same else setup.objective(market, self.rows).book
 
         self.period = np.float64(min(market.conventions.caplet_tenor.years, setup.horizon / 4))
         self.starts = _CORRELATED[_CORRELATED + self.period <= setup.horizon]
@@ -81,10 +71,16 @@ class Reviewer:
         # Rows that any model reaches take the places of the others.
         spare = np.full((len(pairs) - len(self.pairs), 4), setup.horizon / 2)
         self.dates = np.resize(self.starts, len(_CORRELATED)), self.period, np.vstack([self.pairs, spare])
-        _review.prepare(self.objective, objective.x0, *self.dates)
 
     def __call__(self, x: Unknowns, own_vols_bp: Array) -> Record:
-        fine, correlation, later = map(np.asarray, _review(self.objective, x, *self.dates))
+        family, curve = self.objective.parameterisation, self.objective.curve
+        # Only the exact route can have jumps, and so integrals of its own to refine.
+        build = Parameterisation.model if isinstance(self.method, jl.DenseFourier) else _fine_model
+        model = driftless(compiled(build)(family, x, curve))
+        by_option = price_options(model, self.book, self.method, compiled).time_value
+        time_value = self.book.by_trade(by_option)
+        fine = (host_strips(curve, self.book).implied(time_value) + 0 * time_value) / BP
+        correlation, later = compiled(_correlations)(model, *self.dates)
         finer = np.full(len(self.fitted), np.nan)
         finer[self.rows] = fine[: len(self.rows)]
         vol_bp = finer.copy()

@@ -9,6 +9,7 @@ from .._errors import InputError
 from .._problem.descent import Descent
 from .._problem.objective import Objective
 from .._problem.solver import State
+from .._runtime import rehearse
 from . import bulk, descend, nonlinearity
 from .descend import OPTIMIZERS, Optimizer
 from .families import check_count
@@ -33,7 +34,7 @@ def _best_start(
     found = []
     for _, solution in bulk.solve_each(objective, descent, steps, changes):
         progress(int(solution.steps), float(solution.rmse_bp))
-        found.append((float(descend.linearize(objective, solution.x).loss), solution.x))
+        found.append((float(objective.linearize(solution.x).loss), solution.x))
     return np.asarray(min(found, key=lambda pair: pair[0])[1])
 
 
@@ -81,8 +82,8 @@ def run(
     corrections = 0
     while True:
         objective = setup.objective(market)
-        descend.prepare(objective, descent)
         reviewer = Reviewer(market, setup, objective)
+        rehearse(lambda: reviewer(setup.unknowns, next(descend.states(objective, descent, 0)).best.outputs))  # noqa: B023
         if starts > 1 and not history:
             x0 = _best_start(
                 objective, descent, starts, min(max_steps, _SCREENING_STEPS), settings["seed"], progress

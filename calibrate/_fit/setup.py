@@ -38,6 +38,10 @@ class Setup:
     def horizon(self) -> float:
         return float(self.parameterisation.horizon)
 
+    @property
+    def method(self) -> jl.Fourier:
+        return (jl.DenseFourier if self.parameterisation.is_dense else jl.Fourier)(nodes=self.nodes)
+
     def free(self) -> np.ndarray:
         free = np.ones(self.parameterisation.size, dtype=bool)
         for name in self.frozen:
@@ -63,7 +67,7 @@ class Setup:
             parameterisation=self.parameterisation,
             curve=padded_curve(market.curve),
             book=book,
-            method=jl.Fourier(nodes=self.nodes),
+            method=self.method,
             quotes_bp=np.pad(np.where(quotes["vol"] > 0, quotes["vol"] / BP, 100.0), padding, "median"),
             weight=np.pad(np.where(fitted, quotes["weight"], 0.0), padding),
             misfit=self.parameterisation.misfit()
@@ -74,7 +78,7 @@ class Setup:
             x0=self.unknowns,
             free=self.free(),
         )
-        return jax.device_put(objective)
+        return jax.tree.map(np.asarray, objective)
 
     def to_json(self) -> dict[str, Any]:
         names = "unknowns", "anchor", "precision", "frozen", "horizon_given", "nodes", "had_loss"

@@ -1,23 +1,23 @@
 """A curve as a differentiable function of the rates that it is built from."""
 
-from collections.abc import Callable, Mapping
+import contextlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
 
 import jaxlibor as jl
+from jaxlibor.extend import namespace
 
 from .._errors import InputError
 from .._labels import years
 from .interpolation import EXTRAPOLATIONS, INTERPOLATIONS, Interpolation
 
 CURVES = ("discount", "projection")
-_STEPS, _TOLERANCE, _LONGEST_STEP = 60, 1e-12, 0.5
+# A traced loop cannot end early, so it has only as many steps as any real curve needs.
+_STEPS, _TRACED_STEPS, _TOLERANCE, _LONGEST_STEP = 60, 10, 1e-12, 0.5
 
 
 class CurveInput(NamedTuple):
@@ -37,57 +37,50 @@ class CurveInput(NamedTuple):
 
 
 class _ParRates:
-    """Par rates as a function of the log factors at all pillars, in NumPy or in JAX."""
+    """Par rates as a function of the log factors at all pillars, in NumPy or in JAX.
+
+    A coupon is worth B(paid) times its accrual, or times P(start) / P(end) - 1. The logarithms of B and of
+    that growth are linear in those at the pillars.
+    """
 
     def __init__(self, inputs: tuple[CurveInput, ...], curves: list[Interpolation]):
         self.index = np.flatnonzero([item.kind == "par" for item in inputs])
-        par = [item for item in inputs if item.kind == "par"]
-        # Each leg is padded to the longest with coupons of no length, which are worth nothing.
-        fixed, floating = (
-            np.array([leg + ((0.0,) * size,) * (max(map(len, legs)) - len(leg)) for leg in legs])
-            for legs, size in (([item.fixed for item in par], 2), ([item.floating for item in par], 3))
+        rows: list[tuple[float, ...]] = []
+        for row, item in enumerate(inputs[k] for k in self.index):
+            rows += [(row, 0, accrual, 0, 0, 0, paid) for paid, accrual in item.fixed]
+            rows += [(row, 1, 0, CURVES.index(item.curve), *dates) for dates in item.floating]
+        table, one = np.array(rows), np.eye(len(inputs))
+        coupons, coupon = np.unique(table[:, 3:], axis=0, return_inverse=True)
+        curve, start, end, paid = coupons.T
+        self._paid = curves[0](one, paid)
+        self._growth = sum(
+            (curve == k)[:, None] * (f(one, start) - f(one, end)) for k, f in enumerate(curves)
         )
-        self._curves, self._accrual = curves, fixed[..., 1]
-        self._dates = np.union1d(fixed[..., 0], floating)
-        self._fixed_paid = np.searchsorted(self._dates, fixed[..., 0])
-        self._start, self._end, self._paid = np.moveaxis(np.searchsorted(self._dates, floating), -1, 0)
-        self._index_curve = np.array([[CURVES.index(item.curve)] for item in par])
+        self._legs = np.zeros((2, len(self.index), len(coupons)))
+        np.add.at(self._legs.T, (coupon, table[:, 0].astype(int)), table[:, 1:3])
 
-    def __call__(self, logs: Any, xp: Any) -> Any:
-        factors = xp.exp(xp.stack([curve(logs, self._dates, xp) for curve in self._curves]))
-        growth = factors[self._index_curve, self._start] / factors[self._index_curve, self._end]
-        annuity = (self._accrual * factors[0, self._fixed_paid]).sum(-1)
-        return ((growth - 1) * factors[0, self._paid]).sum(-1) / annuity
+    def __call__(self, logs: Any) -> tuple[Any, Any]:
+        """The rates, and their Jacobian."""
+        xp = namespace(logs)
+        (floating, fixed), gain = self._legs * xp.exp(self._paid @ logs), xp.expm1(self._growth @ logs)
+        annuity = fixed.sum(axis=1, keepdims=True)
+        rates = (floating @ gain)[:, None] / annuity
+        slopes = (floating * gain - rates * fixed) @ self._paid + floating * (1 + gain) @ self._growth
+        return rates[:, 0], slopes / annuity
 
-
-def _newton(error: Callable, guess: Any, jacobian: Callable, xp: Any, while_loop: Callable) -> Any:
-    """The root of `error`, with NaN from the first equation that it fails to meet."""
-
-    def improve(state: tuple) -> tuple:
-        logs, _, count = state
-        step = xp.linalg.solve(jacobian(error)(logs), error(logs))
-        return logs - xp.clip(xp.nan_to_num(step), -_LONGEST_STEP, _LONGEST_STEP), abs(step).max(), count + 1
-
-    def is_moving(state: tuple) -> Any:
-        _, size, count = state
-        return (size > _TOLERANCE) & (count < _STEPS)
-
-    logs, _, _ = while_loop(is_moving, improve, (guess, 1.0, 0))
-    return xp.where(xp.cumsum(~(abs(error(logs)) < 1e-10)) > 0, xp.nan, logs)
-
-
-def _host_loop(condition: Callable, body: Callable, state: Any) -> Any:
-    while condition(state):
-        try:
-            state = body(state)
-        except np.linalg.LinAlgError:  # Where JAX would give NaN.
-            break
-    return state
-
-
-def _host_jacobian(function: Callable) -> Callable:
-    """By complex steps, which are exact to rounding."""
-    return lambda x: np.stack([function(x + 1e-30j * step).imag for step in np.eye(len(x))], axis=1) / 1e-30
+    def solve(self, logs: Any, rates: Any) -> Any:
+        """`logs`, with Newton's root at the par pillars, or NaN from the first rate that it fails to meet."""
+        xp, own = namespace(logs), np.eye(len(logs))[:, self.index]
+        with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):  # JAX gives NaN instead.
+            for _ in range(_STEPS if xp is np else _TRACED_STEPS):
+                found, slopes = self(logs)
+                step = xp.nan_to_num(xp.linalg.solve(slopes @ own, found - rates[self.index]))
+                logs = logs - own @ step.clip(-_LONGEST_STEP, _LONGEST_STEP)
+                if xp is np and abs(step).max() < _TOLERANCE:
+                    break
+        with np.errstate(all="ignore"):
+            failed = xp.cumsum(~(abs(self(logs)[0] - rates[self.index]) < 1e-10)) > 0
+        return logs * xp.where(own @ failed > 0, np.nan, 1.0)
 
 
 @dataclass(frozen=True)
@@ -123,7 +116,7 @@ class CurveSource:
     def labels(self) -> list[str]:
         return [item.label for item in self.inputs]
 
-    @property
+    @cached_property
     def times(self) -> np.ndarray:
         return np.array([item.time for item in self.inputs])
 
@@ -149,23 +142,13 @@ class CurveSource:
     def _par(self) -> _ParRates | None:
         return _ParRates(self.inputs, self._curves) if any(i.kind == "par" for i in self.inputs) else None
 
-    def _solve(self, rates: np.ndarray) -> np.ndarray:
-        """The log factor at each pillar, on the host."""
-        logs = -rates * self.times
-        if (par := self._par) is not None:
+    def _solve(self, rates: Any) -> Any:
+        """The log factor at each pillar."""
+        return -rates * self.times if self._par is None else self._par.solve(-rates * self.times, rates)
 
-            def error(unknown: np.ndarray) -> np.ndarray:
-                trial = logs.astype(unknown.dtype)
-                trial[par.index] = unknown
-                return par(trial, np) - rates[par.index]
-
-            with np.errstate(all="ignore"):
-                logs[par.index] = _newton(error, logs[par.index], _host_jacobian, np, _host_loop)
-        return logs
-
-    def _on_grid(self, logs: Any, xp: Any) -> Any:
-        """A row of log factors for each curve."""
-        return xp.stack([curve(logs, self._grid, xp) for curve in self._curves])
+    def _on_grid(self, logs: Any) -> Any:
+        """The log factors of each curve in turn."""
+        return namespace(logs).concatenate([curve(logs, self._grid) for curve in self._curves])
 
     @cached_property
     def factors(self) -> np.ndarray:
@@ -173,49 +156,36 @@ class CurveSource:
         given = [item.kind == "factor" for item in self.inputs]
         return np.where(given, [item.value for item in self.inputs], np.exp(self._solve(self.rates)))
 
-    @property
+    @cached_property
     def curve(self) -> jl.Curve:
         """Today's curve, with any factors of the file exactly as given. It compiles nothing."""
-        rows, times = np.exp(self._on_grid(np.log(self.factors), np)), self.times
+        rows, times = np.exp(self._on_grid(np.log(self.factors))).reshape(len(self._curves), -1), self.times
         for row, curve in zip(rows, self._curves, strict=True):
             own = curve.own[times[curve.own] <= self._grid[-1]]
             row[np.searchsorted(self._grid, times[own])] = self.factors[own]
         return jl.Curve(self._grid, *rows)
 
-    def shifted(self, move: float | np.ndarray) -> tuple[jl.Curve, np.ndarray]:
-        """The curve with `move` added to the rates, and the derivatives of its factors in them.
+    def bootstrap(self, rates: Any, differentiate: bool = False) -> tuple[Any, Any]:
+        """`curve.factors()` at other rates, and if asked their Jacobian. They are NaN if no curve has those.
 
-        The Jacobian has a row for each discount factor, then for each projection factor, and a column for
-        each input. The curve's times are those of `curve`. It compiles nothing.
+        It is a pure JAX function, and on NumPy arrays it compiles nothing.
         """
-        logs, times = self._solve(self.rates + np.broadcast_to(move, len(self.inputs))), self.times
-        if not np.isfinite(logs).all():
-            raise InputError(
-                f"no curve meets {self.labels[np.isnan(logs).argmax()]} once the rates are moved"
-            )
-        factors = np.exp(self._on_grid(logs, np))
-        by_log = factors.reshape(-1, 1) * _host_jacobian(lambda x: self._on_grid(x, np).ravel())(logs)
+        xp, logs = namespace(rates), self._solve(rates)
+        factors = xp.exp(self._on_grid(logs))
+        if not differentiate:
+            return factors, None
+        by_log, rates_by_log = factors[:, None] * self._on_grid(np.eye(len(logs))), np.diag(-1 / self.times)
         if (par := self._par) is None:
-            return jl.Curve(self._grid, *factors), -by_log * times
-        rates_by_log = np.diag(-1 / times)
-        rates_by_log[par.index] = _host_jacobian(lambda x: par(x, np))(logs)
-        return jl.Curve(self._grid, *factors), np.linalg.solve(rates_by_log.T, by_log.T).T
+            return factors, -by_log * self.times
+        own = np.eye(len(logs))[:, par.index]
+        rates_by_log = rates_by_log + own @ (par(logs)[1] - rates_by_log[par.index])
+        return factors, xp.linalg.solve(rates_by_log.T, by_log.T).T
 
-    def build(self, rates: Float[Array, " inputs"]) -> jl.Curve:
-        """The curve at other rates: a pure JAX function, with the bootstrap differentiated implicitly."""
-        rates, times = jnp.asarray(rates), self.times
-        if rates.shape != times.shape:
-            raise ValueError(f"the curve has {len(times)} inputs, got rates of shape {rates.shape}")
-        logs = known = -rates * times
-        if (par := self._par) is not None:
-            root = jax.lax.custom_root(
-                lambda unknown: par(known.at[par.index].set(unknown), jnp) - rates[par.index],
-                known[par.index],
-                lambda error, guess: _newton(error, guess, jax.jacfwd, jnp, jax.lax.while_loop),
-                lambda linear, target: jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros_like(target)), target),
-            )
-            logs = known.at[par.index].set(root)
-        return jl.Curve(self._grid, *jnp.exp(self._on_grid(logs, jnp)))
+    def build(self, rates: Any) -> jl.Curve:
+        """The curve at other rates."""
+        if np.shape(rates) != self.times.shape:
+            raise ValueError(f"the curve has {len(self.times)} inputs, got rates of shape {np.shape(rates)}")
+        return jl.Curve(self._grid, *self.bootstrap(rates)[0].reshape(len(self._curves), -1))
 
     def to_json(self) -> dict[str, Any]:
         return {

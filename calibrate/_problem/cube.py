@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 import jaxlibor as jl
-from jaxlibor.extend import Bonds, linalg
+from jaxlibor.extend import LARGEST_BLOCK, linalg
 
 from . import swap_rates
 from .blocks import Block, Excess, Semidefinite, on_diagonal
@@ -147,7 +147,7 @@ class Cube(Parameterisation):
             values |= {f"block {k} {name}": value for name, value in named.items()}
         return values
 
-    def penalties(self, model: jl.LiborModel, bonds: Bonds) -> Float[Array, " penalties"]:
+    def penalties(self, model: jl.LiborModel) -> Float[Array, " penalties"]:
         """The misses of the correlation targets, and then the roughness of the volatilities."""
         (expiry, first, second, target), count = jnp.asarray(self.targets).T, 2 * len(self.pull)
         expiries = jnp.concatenate([expiry, expiry, np.tile(_EXPIRIES, len(_TENORS))])
@@ -157,11 +157,18 @@ class Cube(Parameterisation):
         misses = self.pull * (swap_rates.correlations(B[:count], C[:count]) + self.nonlinearity - target)
         return jnp.append(misses, _roughness(jnp.log(variances / _EXPIRIES) / 2, self.smoothing))
 
+    @property
+    def is_dense(self) -> bool:
+        return max(self.sizes) <= LARGEST_BLOCK
+
     def misfit(self) -> Misfit:
         return _CoarseStudentT(_ERROR_UNIT_BP * self.level)
 
     def correlation_targets(self) -> np.ndarray:
         return np.asarray(self.targets)[np.asarray(self.pull) > 0]
+
+    def correlation_pulls(self) -> np.ndarray:
+        return np.asarray(self.pull)[np.asarray(self.pull) > 0]
 
     def has_usual_targets(self) -> bool:
         return np.array_equal(self.targets, USUAL_TARGETS)

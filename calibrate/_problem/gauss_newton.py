@@ -84,18 +84,20 @@ def _gain_ratio(point: Point, trial: Point, before: Scalar, after: Scalar) -> tu
     return jnp.where(usable, jnp.maximum(along, decrease / predicted), -jnp.inf), is_noise
 
 
-def _secant_pairs(state: GaussNewtonState) -> tuple[Array, Array]:
-    """The past steps, and the part of each one's change in the gradient that Gauss-Newton lacks.
+def _secant_pairs(state: GaussNewtonState, count: int) -> tuple[Array, Array]:
+    """The last steps, and the part of each one's change in the gradient that Gauss-Newton lacks.
 
     Only the change in the Jacobian comes from the past, as in Dennis, Gay and Welsch's NL2SOL.
     """
-    steps, point = jnp.diff(state.past_x, axis=0), state.point
-    return steps, jnp.diff(point.slope @ state.past_jacobians, axis=0) - steps @ point.block_curvature
+    steps, point = jnp.diff(state.past_x[-count - 1 :], axis=0), state.point
+    # One at a time, since for a single product XLA would transpose all the Jacobians.
+    gradients = jax.lax.map(lambda J: point.slope @ J, state.past_jacobians[-count - 1 :])
+    return steps, jnp.diff(gradients, axis=0) - steps @ point.block_curvature
 
 
 def _learn(state: GaussNewtonState) -> Array:
     """`learnt`, made to match the last step: a symmetric rank-one update if that adds, else a deflation."""
-    step, lacking = (pairs[-1] for pairs in _secant_pairs(state))
+    step, lacking = (pairs[0] for pairs in _secant_pairs(state, 1))
     matrix, expected = state.point.metric + state.damping * jnp.eye(len(step)), state.learnt @ step
     surprise, known, held = lacking - expected, step @ matrix @ step, step @ expected
     more = step @ surprise
@@ -108,7 +110,7 @@ def _learn(state: GaussNewtonState) -> Array:
 
 def _with_secants(matrix: Array, state: GaussNewtonState) -> Array:
     """BFGS updates for the remembered steps."""
-    steps, lacking = _secant_pairs(state)
+    steps, lacking = _secant_pairs(state, _MEMORY)
     known = steps @ matrix
     convex = jnp.vecdot(steps, known + lacking) > _LEAST_CURVATURE * jnp.vecdot(steps, known)
 

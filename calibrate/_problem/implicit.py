@@ -5,7 +5,7 @@ The loss's gradient g(x, quotes, curve) is zero at the optimum, so dx = -H⁻¹ 
 differentiated.
 """
 
-import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -14,9 +14,9 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
-import jaxlibor as jl
 from jaxlibor.extend import first_order, no_derivative, poison
 
+from .._runtime import compiled
 from . import dense
 from .descent import Descent
 from .objective import Objective, Point, Scalar
@@ -42,53 +42,59 @@ class Solution(NamedTuple):
 
 
 class Response(NamedTuple):
-    """Derivatives of the optimum's unknowns and then of its error. NaN unless it is a strict minimum."""
+    """Derivatives of the optimum's unknowns and then of its error. NaN unless it is a strict minimum.
 
-    to_quotes: Float[Array, "n+1 quotes"]
+    `to_targets` is in what each output is compared with: its quote, or for a penalty, zero.
+    """
+
+    to_targets: Float[Array, "n+1 outputs"]
     to_factors: Float[Array, "n+1 factors"]
 
 
-def factors(curve: jl.Curve) -> Float[Array, " factors"]:
-    """The numbers of a curve that prices depend on, as one vector."""
-    return curve.discounts if curve.projection is None else jnp.append(curve.discounts, curve.projection)
+class _Probes(NamedTuple):
+    """Where to take gradients, and of which sums of the outputs. `bent` is J' times the cost's Hessian."""
+
+    x: Float[Array, "n+2 n"]
+    weights: Float[Array, "n+2 outputs"]
+    whiten: Float[Array, "n n"]
+    bent: Float[Array, "n outputs"]
 
 
-def with_factors(curve: jl.Curve, vector: Float[Array, " factors"]) -> jl.Curve:
-    return jl.Curve(curve.times, *vector.reshape(-1, len(curve.times)))
+def _probes(objective: Objective, point: Point) -> _Probes:
+    """Each weighs the outputs by the slope that the Jacobian predicts, so quadrature error stays out."""
+    whiten, (slope, bend) = (
+        dense.whitener(point.metric),
+        jax.linearize(jax.grad(objective.cost), point.outputs),
+    )
+    steps, bent = _STEP * whiten, jax.vmap(bend)(point.jacobian.T)
+    weights = jnp.vstack([slope + steps @ bent, slope, jax.grad(objective.rmse_bp)(point.outputs)])
+    return _Probes(point.x + jnp.pad(steps, ((0, 2), (0, 0))), weights, whiten, bent)
 
 
-def response(objective: Objective, point: Point) -> Response:
-    """The prices' second derivatives are differences of exact gradients.
-
-    Differentiating the pricer twice would take several times as long to compile. Each gradient weighs the
-    outputs by the slope that the Jacobian predicts, so that the quadrature's error in them does not enter.
-    """
-    J, count, whiten = point.jacobian, len(objective.weight), dense.whitener(point.metric)
-    slope, bend = jax.linearize(jax.grad(objective.cost), point.outputs)
-    bent, rmse_slope = jax.vmap(bend)(J.T), jax.grad(objective.rmse_bp)(point.outputs)
-
-    def gradient(move: tuple[Array, Array]) -> Array:
-        def outputs(x: Array, vector: Array) -> Array:
-            return dataclasses.replace(objective, curve=with_factors(objective.curve, vector)).outputs(x)
-
-        return jnp.concatenate(jax.vjp(outputs, point.x + move[0], factors(objective.curve))[1](move[1]))
-
-    n, steps = len(point.x), _STEP * whiten
-    moves = jnp.vstack([steps, jnp.zeros((2, n))]), jnp.vstack([slope + steps @ bent, slope, rmse_slope])
-    gradients = jax.lax.map(gradient, moves)
+def _response(objective: Objective, probes: _Probes, gradients: Array) -> Response:
+    n, whiten = len(probes.whiten), probes.whiten
     # The whitened Hessian W H W' is near the identity, and its inverse keeps every digit.
     by_x, by_factors = jnp.split((gradients[:n] - gradients[n]) / _STEP, [n], axis=1)
-    apart = objective.on_free(objective.precision)
-    hessian = (by_x + whiten @ apart) @ whiten.T
+    hessian = (by_x + whiten @ objective.on_free(objective.precision)) @ whiten.T
     root = dense.whitener((hessian + hessian.T) / 2)
     inverse = whiten.T @ root.T @ root
-    to_quotes, to_factors = inverse @ whiten @ bent[:, :count], -inverse @ by_factors
+    to_targets, to_factors = inverse @ whiten @ probes.bent, -inverse @ by_factors
 
     rmse_by_x, rmse_by_factors = jnp.split(gradients[-1], [n])
     return Response(
-        jnp.vstack([to_quotes, rmse_by_x @ to_quotes - rmse_slope[:count]]),
+        jnp.vstack([to_targets, rmse_by_x @ to_targets - probes.weights[-1]]),
         jnp.vstack([to_factors, rmse_by_x @ to_factors + rmse_by_factors]),
     )
+
+
+def response(objective: Objective, point: Point, each: Callable = jax.lax.map) -> Response:
+    """The prices' second derivatives are differences of exact gradients, which need no new kernel.
+
+    `each` maps a function over the rows of some arrays, as `lax.map` does.
+    """
+    probes = compiled(_probes)(objective, point)
+    gradients = each(lambda row: objective.gradient(*row), (probes.x, probes.weights))
+    return compiled(_response)(objective, probes, gradients)
 
 
 @jax.custom_jvp
@@ -100,7 +106,8 @@ def _optimum(market: Array, others: Array, objective: Objective, point: Point, c
 @_optimum.defjvp
 def _optimum_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (*_, objective, point, converged), (market, others, *_) = primals, tangents
-    slopes = poison(jnp.hstack(response(objective, point)), converged)
+    to_targets, to_factors = response(objective, point)
+    slopes = poison(jnp.hstack([to_targets[:, : len(objective.weight)], to_factors]), converged)
     return _optimum(*primals), slopes @ market + others.sum()
 
 
@@ -108,7 +115,7 @@ def solve(objective: Objective, descent: Descent, max_steps: Array | int) -> Sol
     """It has first derivatives in the quotes and the curve. Any other derivative is NaN."""
     held = jax.lax.stop_gradient(objective)
     state = minimise(held, jax.lax.stop_gradient(descent), max_steps)
-    market = jnp.append(objective.quotes_bp, factors(objective.curve))
+    market = jnp.append(objective.quotes_bp, objective.curve.factors())
     rest = eqx.tree_at(lambda whole: (whole.quotes_bp, whole.curve), objective, (None, None))
     others, _ = ravel_pytree(eqx.filter(rest, eqx.is_inexact_array))
     found = _optimum(first_order(market), no_derivative(others), held, state.best, state.converged)

@@ -1,6 +1,6 @@
 """What calibration minimises: the misfit of true implied volatilities, plus the prior."""
 
-from functools import partial
+import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,12 +9,22 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 import jaxlibor as jl
-from jaxlibor.extend import TIME_VALUE_FLOOR, poison, strips, swaps, time_value_derivative
+from jaxlibor.extend import (
+    TIME_VALUE_FLOOR,
+    driftless,
+    linear_options,
+    namespace,
+    option_slopes,
+    pure_options,
+    strips,
+    with_partials,
+)
 
+from .._runtime import compiled
 from . import dense
 from .blocks import Unknowns
 from .misfit import Misfit, PerQuote
-from .parameterisation import Parameterisation
+from .parameterisation import Parameterisation, Slopes
 
 BP = 1e-4
 # A direction whose curvature is above this counts as stiff.
@@ -68,10 +78,10 @@ class Objective(eqx.Module):
     free: Bool[Any, " n"]
 
     def held(self, x: Unknowns) -> Array:
-        return jnp.where(self.free, x, self.x0)
+        return namespace(x, self.x0).where(self.free, x, self.x0)
 
     def model(self, x: Unknowns) -> jl.LiborModel:
-        return self.parameterisation.model(self.held(x), self.curve)
+        return driftless(self.parameterisation.model(self.held(x), self.curve))
 
     def vols_bp(self, time_value: PerQuote) -> PerQuote:
         """Flat normal volatilities. They come from time values, so no digit is lost in the money."""
@@ -80,10 +90,10 @@ class Objective(eqx.Module):
     @jax.jit
     def outputs(self, x: Unknowns) -> Outputs:
         model = self.model(x)
-        bonds = model.bonds(self.book.times, self.book.layout(self.curve).maturities)
-        time_value = self.book.by_trade(self.method.time_value(swaps(model, self.book, bonds)))
-        penalties = self.parameterisation.penalties(model, bonds)
-        return poison(jnp.append(self.vols_bp(time_value), penalties), bonds.valid)
+        return self._outputs(model, pure_options(model, self.book, self.method).time_value)
+
+    def _outputs(self, model: jl.LiborModel, by_option: Array) -> Outputs:
+        return jnp.append(self.vols_bp(self.book.by_trade(by_option)), self.parameterisation.penalties(model))
 
     def errors_bp(self, outputs: Outputs) -> PerQuote:
         return jnp.where(self.weight > 0, outputs[: len(self.weight)] - self.quotes_bp, 0.0)
@@ -112,25 +122,44 @@ class Objective(eqx.Module):
         """A Hessian in which the frozen unknowns are apart from the others, so that no step moves them."""
         return jnp.where(self.free[:, None] & self.free, matrix, jnp.eye(len(matrix)))
 
-    def _outputs_and_jacobian(self, x: Array) -> tuple[Outputs, Float[Array, "outputs n"]]:
-        derivative = partial(time_value_derivative, curve_moves=False, also=self.parameterisation.penalties)
-        values, times = derivative(self.model, x, self.book, self.method)
-        jacobian, options, strip = (
-            times(jnp.eye(len(x))),
-            len(self.book.strike),
-            strips(self.curve, self.book),
-        )
-        time_value = self.book.by_trade(values[:options])
+    def _staged_model(self, x: Unknowns) -> jl.LiborModel:
+        """`model`, by a program that every book shares."""
+        return driftless(compiled(Parameterisation.model)(self.parameterisation, self.held(x), self.curve))
+
+    def gradient(self, x: Unknowns, weights: Outputs) -> Float[Array, " n+factors"]:
+        """That of `weights @ outputs`, in the unknowns and then in the curve's factors."""
+        known = None
+        if isinstance(self.method, jl.DenseFourier):
+            known = with_partials(self._staged_model(x), self.book, self.method.nodes, compiled)
+        return compiled(Objective._gradient)(self, x, weights, known)
+
+    def _gradient(self, x: Array, weights: Outputs, known: Any) -> Array:
+        def weighted(x: Array, factors: Array) -> Scalar:
+            moved = dataclasses.replace(self, curve=self.curve.with_factors(factors))
+            if known is None:
+                return weights @ moved.outputs(x)
+            model, (options, partials) = moved.model(x), known
+            return weights @ moved._outputs(
+                model, options.time_value + linear_options(model, self.book, partials)
+            )
+
+        return jnp.concatenate(jax.grad(weighted, (0, 1))(x, self.curve.factors()))
+
+    def linearize(self, x: Unknowns) -> Point:
+        """The kernel is the program that prices every other book. Only the last step is this one's own."""
+        options, slopes = option_slopes(self._staged_model(x), self.book, self.method, compiled, curve=False)
+        family = compiled(Parameterisation.slopes)(self.parameterisation, self.held(x), self.curve)
+        return compiled(Objective._point)(self, x, options.time_value, slopes.parameters, family)
+
+    def _point(self, x: Array, by_option: Array, by_parameter: Array, family: Slopes) -> Point:
+        x, time_value, strip = self.held(x), self.book.by_trade(by_option), strips(self.curve, self.book)
         vols_bp = self.vols_bp(time_value)
         moves = (self.weight > 0) & (time_value > TIME_VALUE_FLOOR * strip.annuity)
-        by_vol = self.book.by_trade(jacobian[:options]) / (BP * strip.vega(vols_bp * BP))[:, None]
-        rows = jnp.where(moves[:, None], by_vol, 0.0), jacobian[options:]
-        return jnp.append(vols_bp, values[options:]), jnp.vstack(rows)
-
-    @jax.jit
-    def linearize(self, x: Array) -> Point:
-        """The whole Jacobian costs about as much as one gradient."""
-        x, (outputs, J) = self.held(x), self._outputs_and_jacobian(x)
+        by_vol = (
+            self.book.by_trade(by_parameter @ family.parameters) / (BP * strip.vega(vols_bp * BP))[:, None]
+        )
+        outputs = jnp.append(vols_bp, family.penalties)
+        J = jnp.vstack([jnp.where(moves[:, None], by_vol, 0.0), family.by_penalty]) * self.free
         cost, slope = jax.value_and_grad(self.cost)(outputs)
         pull, towards_anchor = jax.value_and_grad(self.pull)(x)
         gradient = slope @ J + towards_anchor

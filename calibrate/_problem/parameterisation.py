@@ -2,22 +2,31 @@
 
 import abc
 import dataclasses
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
 import jaxlibor as jl
-from jaxlibor.extend import Bonds
+from jaxlibor.extend import driftless
 
 from .blocks import Block, Unknowns
 from .misfit import Misfit, StudentT
 
 # The quotes' errors are far from independent, so they count as this many observations against the prior.
 OBSERVATIONS = 400.0
+
+
+class Slopes(NamedTuple):
+    """The Jacobian of the model's parameters in the unknowns; the prior's penalties, and theirs."""
+
+    parameters: Float[Array, "parameters n"]
+    penalties: Float[Array, " penalties"]
+    by_penalty: Float[Array, "penalties n"]
 
 
 class Parameterisation(eqx.Module):
@@ -44,7 +53,7 @@ class Parameterisation(eqx.Module):
         """The inverse of `assemble`, as nearly as the blocks can follow a model of this family."""
 
     @abc.abstractmethod
-    def penalties(self, model: jl.LiborModel, bonds: Bonds) -> Float[Array, " penalties"]:
+    def penalties(self, model: jl.LiborModel) -> Float[Array, " penalties"]:
         """Residuals whose half squares join the prior. A saved fit must stay their optimum, for its vega."""
 
     @abc.abstractmethod
@@ -58,6 +67,11 @@ class Parameterisation(eqx.Module):
     def reaching(self, horizon: float, curve: jl.Curve) -> Self:
         """The same unknowns, for a later fit up to `horizon` on another curve."""
 
+    @property
+    @abc.abstractmethod
+    def is_dense(self) -> bool:
+        """Whether `jl.price` takes these models to `DenseFourier`."""
+
     def to_json(self) -> dict[str, Any]:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {"family": self.family} | {name: np.asarray(value).tolist() for name, value in fields.items()}
@@ -69,6 +83,10 @@ class Parameterisation(eqx.Module):
     def correlation_targets(self) -> Float[np.ndarray, "targets 4"]:
         """Rows of an expiry, two tenors, and the correlation that the prior wants of those swap rates."""
         return np.zeros((0, 4))
+
+    def correlation_pulls(self) -> Float[np.ndarray, " targets"]:
+        """The first penalties are the misses of those targets, times these weights."""
+        return np.zeros(0)
 
     def alternative(self, number: int, reshape: bool) -> Self:
         """One of a series with other choices that the quotes hardly decide: if `reshape`, also of size."""
@@ -95,6 +113,14 @@ class Parameterisation(eqx.Module):
         x, where = jnp.asarray(x), self.slices()
         values = {name: block.value(x[where[name]]) for name, block in self.blocks().items()}
         return self.assemble(values, curve, fine)
+
+    def slopes(self, x: Unknowns, curve: jl.Curve) -> Slopes:
+        def results(x: Array) -> tuple:
+            penalties = self.penalties(model := driftless(self.model(x, curve)))
+            return (model.parameters(), penalties), penalties
+
+        (parameters, by_penalty), penalties = jax.jacfwd(results, has_aux=True)(x)
+        return Slopes(parameters, penalties, by_penalty)
 
     def unknowns(self, model: jl.LiborModel) -> Array:
         values = self.values(model)

@@ -98,8 +98,9 @@ def step(objective: Objective, descent: Descent, state: State, trial: Point) -> 
 
 
 def minimise(objective: Objective, descent: Descent, max_steps: Int[Array, ""] | int) -> State:
+    linearize = jax.jit(Objective.linearize)
     return jax.lax.while_loop(
         lambda state: ~state.converged & ~state.stalled & (state.steps < max_steps),
-        lambda state: step(objective, descent, state, objective.linearize(state.trial)),
-        init(objective, descent, jax.eval_shape(Objective.linearize, objective, objective.x0)),
+        lambda state: step(objective, descent, state, linearize(objective, state.trial)),
+        init(objective, descent, jax.eval_shape(linearize, objective, objective.x0)),
     )

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 import jaxlibor as jl
-from jaxlibor.extend import Bonds, linalg
+from jaxlibor.extend import LARGEST_BLOCK, Bonds, linalg
 
 from .blocks import Block, Excess, Factor, LoadingSlopes, Reversion, Semidefinite, Speeds
 from .inverse import at_knots, in_own_coordinates
@@ -118,12 +118,17 @@ class Terminal(Parameterisation):
             values["G"] = unbent(self._plain(values, model.curve), lambda times: at_knots(times, knots, G))
         return values
 
-    def penalties(self, model: jl.LiborModel, bonds: Bonds) -> Float[Array, " penalties"]:
+    def penalties(self, model: jl.LiborModel) -> Float[Array, " penalties"]:
         """Only the smile model can explode, or decorrelate."""
         if self.family != "smile":
             return jnp.zeros(0)
+        bonds = model.bonds(jnp.zeros(1), jnp.zeros(1))
         barrier = _nearness_to_explosion(model, bonds)[None]
         return barrier if self.dim == 1 else jnp.append(barrier, _odd_correlations(model, bonds))
+
+    @property
+    def is_dense(self) -> bool:
+        return (self.family, self.driver) == ("smile", "wishart") and self.dim <= LARGEST_BLOCK
 
     def options(self) -> dict[str, Any]:
         return {"model": self.family, "driver": self.driver, "dim": self.dim}

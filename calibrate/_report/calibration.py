@@ -14,7 +14,7 @@ from .._fit import correlations, summary
 from .._fit.result import Calibration
 from .._labels import years
 from .._problem.solver import TOLERANCE_BP
-from .page import BLUE, GREY, RED, grid, heat_map, offset_bucket, picture, render, table, tidy
+from .page import BLUE, GREY, INK, LINES, grid, heat_map, offset_bucket, picture, render, stamp, table, tidy
 
 _PANELS, _COLUMNS = 12, 4
 _CAPTIONS = {"G": "Loadings", "clock": "Clock"}
@@ -79,8 +79,8 @@ def smiles(fit: Calibration) -> Figure:
         axes, points = figure.add_subplot(layout[number]), points.sort_values(across)
         fitted = points["status"] == "fitted"
         axes.plot(points[across], points["model"], "-" if len(points) > 1 else "_", color=BLUE)
-        for shown, face in ((fitted, RED), (~fitted, "white")):
-            axes.plot(points[across][shown], points["market"][shown], "o", ms=4, color=RED, mfc=face)
+        for shown, face in ((fitted, INK), (~fitted, "white")):
+            axes.plot(points[across][shown], points["market"][shown], "o", ms=4, color=INK, mfc=face)
         # Fixed positions and few ticks spare matplotlib most of its layout work.
         axes.set_title(title, fontsize=10, y=1.0)
         axes.set_xlabel(label, fontsize=8, color=GREY)
@@ -120,7 +120,7 @@ def _heat_maps(quotes: pd.DataFrame, limit: float) -> list[dict[str, Any]]:
         for columns in across:
             high, low = (grid(rows["model"] - rows["market"], down, columns, how) for how in ("max", "min"))
             maps.append(
-                heat_map(f"{str(instrument).capitalize()}s", high.where(high > -low, low), ".1f", limit)
+                heat_map(f"{str(instrument).capitalize()}s", high.where(high > -low, low), "z.1f", limit)
             )
     return maps
 
@@ -128,6 +128,7 @@ def _heat_maps(quotes: pd.DataFrame, limit: float) -> list[dict[str, Any]]:
 def _swap_correlations(rows: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(11.5, 3.0))
     axes = figure.add_axes((0.05, 0.16, 0.78, 0.8))
+    axes.set_prop_cycle(color=LINES)
     for (first, second), pair in rows.sort_values("expiry").groupby(["tenor1", "tenor2"]):
         name = correlations.pair_name(first, second)  # type: ignore[arg-type]
         (line,) = axes.plot(pair["expiry"], pair["correlation"], ".-", label=name)
@@ -167,6 +168,7 @@ def report(fit: Calibration) -> str:
     return render(
         "calibration.html",
         title=f"Calibration to {market.name}",
+        stamp=stamp(market.conventions),
         warnings=fit.warnings,
         headline=summary.headline(fit),
         conventions=market.conventions.describe().rstrip("."),

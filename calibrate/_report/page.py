@@ -13,9 +13,19 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from .._labels import years
+from .._market import Conventions
 
-BLUE, RED, GREY = "#1f5fa8", "#c0392b", "#777777"
+# Red means a number below zero, and nothing else. Amber asks for attention.
+BLUE, RED, AMBER, GREY, INK = "#1f5fa8", "#c0392b", "#c98a00", "#777777", "#1c2330"
+# For several lines on one chart. Matplotlib's own cycle has a red.
+LINES = (BLUE, "#2e8b57", "#7b52ab", "#17a2b8", INK, "#8c9a1e", "#8fb8e8", GREY, "#7a5c3a", "#8fd0a8")
 _MOST_CELLS = 45
+
+
+def stamp(conventions: Conventions) -> str:
+    """What heads a page."""
+    currency = " ".join(filter(None, (conventions.currency or "No currency given", conventions.index)))
+    return f"{currency} · {conventions.date or 'no date given'}"
 
 
 def picture(figure: Figure) -> str:
@@ -33,24 +43,31 @@ def tidy(axes: Axes) -> None:
     axes.tick_params(labelsize=8)
 
 
-def heat_map(title: str, grid: pd.DataFrame, spec: str, limit: float | None = None) -> dict[str, Any]:
-    """A table shaded red above zero and blue below. Its axes' names label the corner."""
+def heat_map(
+    title: str, grid: pd.DataFrame, spec: str, limit: float | None = None, totals: bool = False
+) -> dict[str, Any]:
+    """A table shaded blue above zero and red below. Its axes' names label the corner."""
     values = grid.to_numpy(dtype=float)
     limit = limit or float(np.nanmax(np.abs(values), initial=0.0)) or 1.0
 
     def cell(value: float) -> tuple[str, str]:
         if np.isnan(value):
             return "", "transparent"
-        colour = "214,69,52" if value > 0 else "49,116,199"
-        return format(value, spec), f"rgba({colour},{0.7 * min(abs(value) / limit, 1.0):.2f})"
+        colour = "214,69,52" if value < 0 else "49,116,199"
+        return format(
+            value, spec
+        ), f"rgba({colour},{0.7 * (abs(value) / limit if abs(value) < limit else 1):.2f})"
 
+    across, down = np.nansum(values, axis=1), np.nansum(values, axis=0)
     return {
         "title": title,
         "corner": f"{grid.index.name} \\ {grid.columns.name}" if grid.index.name else "",
         "columns": list(grid.columns),
         "rows": [
-            (name, [cell(value) for value in row]) for name, row in zip(grid.index, values, strict=True)
+            (name, [cell(value) for value in row], format(total, spec))
+            for name, row, total in zip(grid.index, values, across, strict=True)
         ],
+        "totals": [format(total, spec) for total in (*down, down.sum())] if totals else None,
     }
 
 
@@ -90,7 +107,8 @@ def table(frame: pd.DataFrame, **specs: str) -> dict[str, Any]:
 
 def spec_for(values: Any) -> str:
     """Four significant figures for the largest value, and the same places for the rest."""
-    top = np.nanmax(np.abs(np.asarray(values, dtype=float)), initial=0.0)
+    sizes = np.abs(np.asarray(values, dtype=float))
+    top = np.max(sizes, initial=0.0, where=np.isfinite(sizes))
     return f"z,.{int(np.clip(3 - np.floor(np.log10(top)), 0, 12)) if top else 0}f"
 
 
@@ -102,7 +120,8 @@ def amounts(frame: pd.DataFrame, **specs: str) -> dict[str, Any]:
 
 
 def largest(frame: pd.DataFrame, column: str, count: int) -> pd.DataFrame:
-    return frame.loc[frame[column].abs().nlargest(count).index]
+    """By size, whatever the sign. A value that is not a number comes first, so that it is seen."""
+    return frame.loc[frame[column].abs().fillna(np.inf).nlargest(count).index]
 
 
 def render(template: str, **content: Any) -> str:

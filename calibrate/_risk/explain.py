@@ -1,32 +1,30 @@
 """The change in each trade's mark between two fits, split by the first day's risk.
 
-Theta and gamma are full repricings, and delta and vega are derivatives with the quotes held. The curve's move
-is what is left after the roll along the first day's forwards. The quotes' move is read from the second day's
-marks at the first day's expiries, tenors and strikes, so the two days need not quote the same options.
+Delta and vega are the first day's Greeks times the moves. The other causes are its marks in other states.
 """
 
 import contextlib
 import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-import jaxlibor as jl
-from jaxlibor.extend import SAME_TIME, Trade, host_strips, log_linear
+from jaxlibor.extend import Trade, padded_curve
 
 from .._errors import InputError
 from .._fit.result import Calibration
 from .._market import Portfolio, aged
-from .._problem.objective import BP
+from .._marks.desk import Desk, File, Progress, Trades, open_desk
+from .._marks.pricing import Model
+from .._marks.state import DAY, grown
+from .._marks.surface import Quoted
+from .._marks.valuation import Marks
 from .._readers import read_fixings
-from .._valuation.books import Progress
-from .._valuation.desk import Desk, File, Trades, on_curve, open_desk, rolled
-from .._valuation.doubts import relative_weights
-from .._valuation.marks import Marks
-from .._valuation.prices import naming, subtotals
-from .._valuation.surface import Surface
-from . import greeks, optimum
+from .derivatives import first_derivatives
+from .moves import correlation_moves, input_moves, quote_moves, realised
+from .prices import checked, subtotals
 from .run import require_greeks
 
 CAUSES = ["theta", "delta", "gamma", "vega", "cross", "new_trades", "unexplained"]
@@ -57,142 +55,54 @@ def _time_between(before: Calibration, after: Calibration) -> float:
         raise InputError(
             f"the fits are in the wrong order: the first is of {first.date}, and the second of {second.date}"
         )
-    return (second.today - first.today).days * greeks.DAY
+    return (second.today - first.today).days * DAY
 
 
-def _realised(first: jl.Curve, second: jl.Curve, wait: float) -> jl.Curve:
-    """On the first curve's pillars: its own forwards for `wait` years, and then the second curve's."""
-    times, later = np.asarray(first.times), np.asarray(second.times)
-    shared = np.clip(times, wait, later[-1] + wait)
-
-    def joined(old: Any, new: Any) -> np.ndarray:
-        old, new = np.asarray(old), np.asarray(new)
-        return (
-            old
-            * log_linear(later, new, shared - wait)
-            * log_linear(times, old, np.asarray(wait))
-            / log_linear(times, old, shared)
-        )
-
-    index = second.discounts if second.projection is None else second.projection
-    projection = None if first.projection is None else joined(first.projection, index)
-    return jl.Curve(times, joined(first.discounts, second.discounts), projection)
-
-
-def _factors(curve: jl.Curve) -> np.ndarray:
-    return np.concatenate(
-        [np.asarray(part) for part in (curve.discounts, curve.projection) if part is not None]
-    )
-
-
-class _QuoteMoves(NamedTuple):
-    """In bp, for each of the first day's quotes. `ignored` is what the second fit does not follow."""
-
-    whole: np.ndarray
-    ignored: np.ndarray
-
-
-def _quote_moves(surface: Surface, later: Desk, wait: float) -> _QuoteMoves:
-    """Beyond what theta holds: a cap's volatility at its strike, and a swaption's as its forward rolls.
-
-    A quote that ends past the second fit's reach moves as the one with its label, or else by NaN. A
-    quote that has become an outlier, or has gone, pulls on the model with that much less of its error.
-    """
-    assert later.fit is not None
-    quotes, before = surface.quotes, surface.fit
-    reach = min(float(later.model.horizon), later.source.curve.times.item(-1)) + SAME_TIME
-    trades = [before.market.trades[row] for row in before.market.quotes.index.get_indexer(quotes.index)]
-    forwards = host_strips(rolled(before.market.curve, wait), jl.Book(trades)).forward()
-    rolls = (forwards - quotes["forward"]) * (quotes["instrument"] == "swaption")
-    trades = [dataclasses.replace(t, strike=t.strike + roll) for t, roll in zip(trades, rolls, strict=True)]
-    marks = Marks(later, [trade if trade.span[1] <= reach else None for trade in trades])
-    by_label = later.fit.market.quotes.groupby("label")["vol"].mean()
-    vols = np.array(quotes["label"].map(by_label))
-    errors = np.zeros(len(vols))
-    if (part := marks.books.vanilla) is not None:
-        vols[part.rows] = part.vanillas(later.model, correction=marks.correction()).vol
-        errors[part.rows] = vols[part.rows] - part.vanillas(later.model).vol
-    weights = (
-        pd.Series(relative_weights(marks.surface)).groupby(marks.surface.quotes["label"].to_numpy()).mean()
-    )
-    kept = weights.reindex(quotes["label"], fill_value=0.0).to_numpy() / relative_weights(surface)
-    moves = vols - quotes["vol"].to_numpy(), errors * np.maximum(1 - kept, 0.0)
-    return _QuoteMoves(*np.array(moves) / BP)
-
-
-def _marks(desk: Desk, held: Portfolio, progress: Progress) -> np.ndarray:
-    with naming(held, marks := Marks(desk, held.trades, progress)):
-        return marks.prices(desk.model)
+def _marks(desk: Desk, quoted: Quoted, held: Portfolio) -> np.ndarray:
+    (marks := Marks(desk, held.trades, quoted, corrections=True)).prepare(follow=False)
+    return checked(marks.gathered(marks(marks.state)), held, marks)
 
 
 def _predicted(
-    first: Desk, second: Desk, held: Portfolio, wait: float, warnings: list[str], progress: Progress
+    marks: Marks, second: Desk, later: Quoted, held: Portfolio, wait: float, warnings: list[str]
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """The first day's marks and what their risk predicts: by trade, by curve input and by quote."""
-    assert first.fit is not None
-    objective, marks, model = (
-        first.fit._setup.objective(first.fit.market),
-        Marks(first, held.trades, progress),
-        first.model,
-    )
-    optimum.prepare(first.fit, objective)
-    marks.prepare(model)
-    moved = on_curve(model, _realised(first.source.curve, second.source.curve, wait))
-    # Delta is linear in rates, and so in the logarithms of the factors.
-    curve_move = _factors(model.curve) * np.log(_factors(moved.curve) / _factors(model.curve))
-    quotes = marks.surface.quotes
-    moves = _quote_moves(marks.surface, second, wait)
-    if (unknown := ~np.isfinite(moves).all(axis=0)).any():
+    """The first day's marks and what they become as the state moves: by trade, curve input and quote."""
+    if why := marks.prepare(follow=True):
+        warnings.append(f"delta and vega hold the first day's model, and move only its corrections: {why}")
+    state, source, labels = marks.state, marks.desk.source, marks.labels
+    curve = realised(source.curve, second.source.curve, wait)
+    by_input, by_quote = input_moves(source, curve), quote_moves(marks, second, later, wait)
+    if (unknown := np.isnan(by_quote)).any():
         warnings.append(
             f"the second fit gives no volatility for {unknown.sum()} of the first's quotes, such as "
-            f"{quotes['label'].iloc[int(unknown.argmax())]}: the profit from their moves is in `unexplained`"
+            f"{labels.vols_bp[unknown.argmax()]}: the profit from their moves is in `unexplained`"
         )
-    quote_move, ignored = np.where(unknown, 0.0, moves)
-    progress("the first day's risk")
-    with naming(held, marks):
-        today, then = marks.jacobians(model), marks.jacobians(moved, wait)
-        before, on_moved, theta_only = today.price, marks.prices(moved), marks.prices(model, wait)
-    try:
-        response = optimum.response(first.fit, objective)
-    except optimum.NoOptimum as error:
-        warnings.append(f"delta and vega hold the first day's model, and move only its corrections: {error}")
-        response = optimum.Refit(
-            *(np.zeros((today.parameters.shape[1], len(m))) for m in (quote_move, curve_move))
+    known, aged_state = np.where(unknown, 0.0, by_quote), state._replace(days=np.asarray(wait / DAY))
+    moved = aged_state._replace(
+        vols_bp=state.vols_bp + grown(known, len(state.vols_bp)),
+        correlations=state.correlations + correlation_moves(marks, later),
+    )
+    on_curve = Model.of(marks.model.form.on(padded_curve(curve)))
+    before, older, curved, whole = (
+        checked(marks.gathered(marks.values(*marks.refitted(model, at), at)), held, marks)
+        for model, at in (
+            (marks.model, state),
+            (marks.model, aged_state),
+            (on_curve, state),
+            (on_curve, moved),
         )
-    refit = optimum.through_refit(marks, model, today, response)
-    later = optimum.through_refit(marks, moved, then, response, wait)
-    unfollowed = optimum.apart(marks, model, today)[1] @ response.quotes * ignored
-
-    growth, by_factor = greeks.growth(model.curve, wait), today.factors + refit.factors
+    )
+    found = {name: checked(slopes, held, marks) for name, slopes in first_derivatives(marks).items()}
+    delta, vega = found["delta"] @ by_input, found["vega"] @ known
+    causes = {"theta": older - before, "delta": delta, "gamma": curved - before - delta, "vega": vega}
     table = pd.DataFrame(
-        {
-            "before": before,
-            "theta": growth * theta_only - before,
-            "delta": by_factor @ curve_move,
-            "gamma": on_moved - before - today.factors @ curve_move,
-            "vega": refit.quotes @ quote_move - unfollowed.sum(axis=1),
-        },
-        held.ids,
+        {"before": before, **causes, "cross": whole - before - sum(causes.values())}, held.ids
     )
-    whole = growth * (
-        then.price + later.factors @ curve_move + later.quotes @ quote_move - unfollowed.sum(axis=1)
-    )
-    table["cross"] = whole - table.sum(axis=1, skipna=False)
-
-    by_input = greeks.shifted(model, first.source, 0.0).by_input
-    input_move = np.linalg.lstsq(by_input, curve_move)[0]
     inputs = pd.DataFrame(
-        {"input": first.source.labels, "move_bp": input_move, "delta": by_factor.sum(axis=0) @ by_input}
+        {"input": labels.rates_bp, "move_bp": by_input, "delta": found["delta"].sum(axis=0)}
     )
-    shown_move = np.where(unknown, np.nan, quote_move)
-    by_quote = pd.DataFrame(
-        {"quote": list(quotes["label"]), "move_bp": shown_move, "vega": refit.quotes.sum(axis=0)}
-    )
-    return (
-        table,
-        inputs.assign(pnl=inputs["delta"] * input_move),
-        by_quote.assign(pnl=by_quote["vega"] * shown_move - unfollowed.sum(axis=0)),
-    )
+    quotes = pd.DataFrame({"quote": labels.vols_bp, "move_bp": by_quote, "vega": found["vega"].sum(axis=0)})
+    return table, inputs.assign(pnl=inputs["delta"] * by_input), quotes.assign(pnl=quotes["vega"] * by_quote)
 
 
 def _multiple(new: Trade | None, old: Trade | None) -> float | None:
@@ -204,7 +114,7 @@ def _multiple(new: Trade | None, old: Trade | None) -> float | None:
 
 
 def _changed_book(
-    first: Desk, second: Desk, held: Portfolio, kept: pd.Series, trades_after: Trades, progress: Progress
+    first: Desk, second: Desk, later: Quoted, held: Portfolio, kept: pd.Series, trades_after: Trades
 ) -> tuple[pd.Series, Portfolio]:
     """The second day's marks. A row that is as it was keeps its dates and strike, and any other is new."""
     old, multiples = dict(zip(held.ids, held.trades, strict=True)), {}
@@ -218,7 +128,7 @@ def _changed_book(
     ]:
         raise InputError("\n".join(bad))
     fresh = fresh.without([row for row, name in enumerate(fresh.ids) if name in multiples], [])
-    marks = dict(zip(fresh.ids, _marks(second, fresh, progress), strict=True))
+    marks = dict(zip(fresh.ids, _marks(second, later, fresh), strict=True))
     return pd.Series(
         {name: size * kept[name] for name, size in multiples.items()} | marks, dtype=float
     ), fresh
@@ -230,28 +140,33 @@ def explain(
     trades: Trades,
     trades_after: Trades | None,
     fixings: File | None,
+    choices: tuple[Sequence[str], Sequence[str]],
     progress: Progress,
 ) -> Explanation:
     if not (isinstance(before, Calibration) and isinstance(after, Calibration)):
         raise InputError(f"explain takes two fits, got {before!r} and {after!r}")
-    wait, first, second = (
-        _time_between(before, after),
-        open_desk(before, fixings=fixings),
-        open_desk(after, fixings=fixings),
-    )
+    wait = _time_between(before, after)
+    first, second = open_desk(before, fixings=fixings), open_desk(after, fixings=fixings)
     require_greeks(held := first.read(trades))
     older, cash = aged(held, before.market, after.market, read_fixings(fixings, after.market.conventions, []))
     older = second.within_reach(older)
     warnings = [f"{fit.market.name}: {warning}" for fit in (before, after) for warning in fit._all_warnings]
     warnings += older.warnings
 
-    table, inputs, quotes = _predicted(first, second, held, wait, warnings, progress)
+    progress("the first day's risk")
+    earlier, later = (Quoted(fit, *choices, strict=False) for fit in (before, after))
+    if unknown := {*choices[0], *choices[1]} - {*earlier.table["label"], *later.table["label"]}:
+        raise InputError(f"neither fit has the quote {min(unknown)!r}")
+    warnings += [f"{own.fit.market.name}: {warning}" for own in (earlier, later) for warning in own.warnings]
+    table, inputs, quotes = _predicted(
+        Marks(first, held.trades, earlier, True), second, later, held, wait, warnings
+    )
     progress("the second day's marks")
-    kept = pd.Series(_marks(second, older, progress), held.ids)
+    kept = pd.Series(_marks(second, later, older), held.ids)
     table = table.assign(after=kept, cash_flow=cash)
     labels = pd.DataFrame(held.labels, held.ids)
     if trades_after is not None:
-        marks, fresh = _changed_book(first, second, held, kept, trades_after, progress)
+        marks, fresh = _changed_book(first, second, later, held, kept, trades_after)
         ids = list(dict.fromkeys([*held.ids, *marks.index]))
         table = table.reindex(ids, fill_value=0.0).assign(after=marks.reindex(ids, fill_value=0.0))
         labels = labels.combine_first(pd.DataFrame(fresh.labels, fresh.ids)).reindex(ids).fillna("")
@@ -260,8 +175,10 @@ def explain(
     table["pnl"] = table["after"] - table["before"] + table["cash_flow"]
     table["unexplained"] = table["pnl"] - table[CAUSES[:-1]].sum(axis=1, skipna=False)
     table = table[["before", "after", "cash_flow", "pnl", *CAUSES]]
+    currency = before.market.conventions.currency or ""
+    dates = before.market.conventions.date, after.market.conventions.date
     return Explanation(
-        title=f"Profit and loss from {before.market.conventions.date} to {after.market.conventions.date}",
+        title=f"Profit and loss{currency and ' in '}{currency} from {dates[0]} to {dates[1]}",
         trades=table.rename_axis("id").reset_index(),
         subtotals=subtotals(table, {str(name): list(cells) for name, cells in labels.items()}),
         inputs=inputs,

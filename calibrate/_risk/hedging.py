@@ -9,16 +9,16 @@ from .._market import Portfolio
 
 # An instrument is left out if less than this share of its risk is new, or it removes less of the book's.
 _LEAST_NEW, _LEAST_GAIN = 1e-3, 1e-4
+# With no swap at hand, the options remove the net delta if that adds less than this share of the vega risk.
+_DELTAS_PRICE = 0.05
 
 
 class Sensitivities(NamedTuple):
     """One row for each trade. `delta` is per bp of each input, `gamma` per bp² of all of them together."""
 
-    parameters: np.ndarray
     delta: np.ndarray
     gamma: np.ndarray
-    vega: np.ndarray | None
-    delta_quotes_held: np.ndarray | None
+    vega: np.ndarray
 
 
 def exposures(vega: np.ndarray, quotes: pd.DataFrame) -> np.ndarray:
@@ -63,17 +63,37 @@ def hedge(book: np.ndarray, instruments: np.ndarray, book_delta: float, deltas: 
     return multiples
 
 
+def _without_delta(
+    multiples: np.ndarray, instruments: np.ndarray, net: float, deltas: np.ndarray
+) -> np.ndarray:
+    """The change in some multiples that removes this net delta, and adds least to the exposures' norm."""
+    sizes = np.linalg.norm(instruments, axis=1) + 1e-300
+    rows, along = instruments / sizes[:, None], deltas / sizes
+    direction = np.linalg.solve(rows @ rows.T + _LEAST_NEW**2 * np.eye(len(rows)), along)
+    return multiples - net * direction / sizes / (along @ direction + 1e-300)
+
+
 def hedge_tables(
-    offered: Portfolio, quotes: pd.DataFrame, book: Sensitivities, units: Sensitivities
+    offered: Portfolio, quotes: pd.DataFrame, book: Sensitivities, units: Sensitivities, warnings: list[str]
 ) -> dict[str, pd.DataFrame]:
-    """The options offset the vega. The swaps then offset the delta ladder of the book and those options."""
-    assert book.vega is not None
-    assert units.vega is not None
+    """The options offset the vega. The swaps then offset the delta ladder that is left, and its net."""
     vega, ladder, delta = book.vega.sum(axis=0), book.delta.sum(axis=0), units.delta.sum(axis=1)
     is_swap = np.array([trade is not None and trade.family == "swap" for trade in offered.trades])
     risks = exposures(np.vstack([vega, units.vega * ~is_swap[:, None]]), quotes)
     notional = hedge(risks[0], risks[1:], ladder.sum(), delta)
-    notional += hedge(ladder + notional @ units.delta, units.delta * is_swap[:, None], 0.0, 0 * delta)
+    swaps = hedge(ladder + notional @ units.delta, units.delta * is_swap[:, None], 0.0, 0 * delta)
+    net, used = ladder.sum() + (notional + swaps) @ delta, swaps != 0 if swaps.any() else is_swap
+    if used.any():
+        swaps[used] = _without_delta(swaps[used], units.delta[used], net, delta[used])
+        notional += swaps
+    elif abs(net) > _LEAST_GAIN * abs(ladder).sum():
+        # Options alone can do it where a payer and a receiver make a swap.
+        flat = _without_delta(notional, risks[1:], net, delta)
+        before, after = (np.linalg.norm(risks[0] + each @ risks[1:]) for each in (notional, flat))
+        if after < before + _DELTAS_PRICE * np.linalg.norm(risks[0]):
+            notional = flat
+        else:
+            warnings.append(f"the hedges leave a net delta of {net:,.0f}: add a swap to them")
     columns = {"notional": notional, "vega": notional * units.vega.sum(axis=1), "delta": notional * delta}
     hedges = pd.DataFrame({"instrument": offered.instruments, **columns}, pd.Index(offered.ids, name="id"))
 

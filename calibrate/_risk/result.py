@@ -6,9 +6,21 @@ import numpy as np
 import pandas as pd
 
 from .._fit.result import Calibration
-from .._valuation.prices import subtotals
+from .prices import subtotals
 
-MEASURES = ["price", "delta", "delta_quotes_held", "gamma", "vega", "theta"]
+MEASURES = ["price", "delta", "delta_parameters_held", "gamma", "vega", "correlation", "theta"]
+# greeks.csv leaves out an entry under this share of its trade's gross for the measure.
+_NEGLIGIBLE = 1e-6
+
+
+def worth_writing(wide: pd.DataFrame) -> np.ndarray:
+    """Each price, gamma and theta, whatever is not finite, and the buckets that are not negligible."""
+    measures, kept = wide.columns.get_level_values(0), np.ones(wide.shape, bool)
+    for name in set(measures) - {"price", "gamma", "theta"}:
+        sizes = np.abs(wide[name].to_numpy())
+        gross = sizes.sum(axis=1, keepdims=True, where=np.isfinite(sizes))
+        kept[:, measures == name] = ~(sizes < _NEGLIGIBLE * gross) & (sizes != 0)
+    return kept
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,6 +30,7 @@ class RiskTables:
     fit: Calibration | None
     trades: pd.DataFrame
     delta: pd.DataFrame
+    delta_parameters_held: pd.DataFrame
     parameters: pd.DataFrame
     warnings: tuple[str, ...]
     marks: bool
@@ -25,7 +38,7 @@ class RiskTables:
     terms: pd.DataFrame
     _times: np.ndarray
     _labels: dict[str, list[str]]
-    delta_quotes_held: pd.DataFrame | None = None
+    correlation: pd.DataFrame | None = None
     vega: pd.DataFrame | None = None
     cross_gamma: pd.DataFrame | None = None
     hedges: pd.DataFrame | None = None
@@ -55,35 +68,30 @@ class RiskTables:
         return self._quote_vegas().groupby(["instrument", "expiry", "tenor"])["vega"].sum().reset_index()
 
     def _wide(self) -> pd.DataFrame:
-        def single(name: str, bucket: str) -> pd.DataFrame:
-            return self.trades[name].to_frame(bucket)
-
         measures = {
-            "price": single("price", ""),
+            "price": self.trades["price"].to_frame(""),
             "delta": self.delta,
-            "gamma": single("gamma", "parallel"),
+            "delta_parameters_held": self.delta_parameters_held,
+            "gamma": self.trades["gamma"].to_frame("parallel"),
             "vega": self.vega,
-            "theta": single("theta", "1D"),
+            "correlation": self.correlation,
+            "theta": self.trades["theta"].to_frame("1D"),
             "parameter": self.parameters,
         }
         return pd.concat({name: table for name, table in measures.items() if table is not None}, axis=1)
 
     @property
     def greeks(self) -> pd.DataFrame:
-        """Every trade's measures as `id, measure, bucket, value`, as in greeks.csv."""
+        """greeks.csv: `id, measure, bucket, value`, less buckets under a millionth of their trade's gross."""
         wide = self._wide()
-        labels = {
-            name: np.tile(wide.columns.get_level_values(k), len(wide))
-            for k, name in enumerate(["measure", "bucket"])
-        }
-        return pd.DataFrame(
-            {"id": wide.index.repeat(wide.shape[1]), **labels, "value": wide.to_numpy().ravel()}
-        )
+        rows, columns = np.nonzero(worth_writing(wide))
+        labels = wide.columns[columns].set_names(["measure", "bucket"]).to_frame(index=False)
+        return pd.DataFrame({"id": wide.index[rows], **labels, "value": wide.to_numpy()[rows, columns]})
 
     @property
     def portfolio(self) -> pd.DataFrame:
-        """The sum over the trades, as `measure, bucket, value`."""
-        return self._wide().sum().rename_axis(["measure", "bucket"]).reset_index(name="value")
+        """The sum over the trades, as `measure, bucket, value`. It leaves nothing out."""
+        return self._wide().sum(skipna=False).rename_axis(["measure", "bucket"]).reset_index(name="value")
 
     @property
     def subtotals(self) -> pd.DataFrame | None:
@@ -93,5 +101,4 @@ class RiskTables:
     @property
     def ladder(self) -> pd.DataFrame:
         """The portfolio's two deltas, under the labels of the curve's inputs."""
-        deltas = {"delta": self.delta, "delta_quotes_held": self.delta_quotes_held}
-        return pd.DataFrame({name: table.sum() for name, table in deltas.items() if table is not None})
+        return pd.DataFrame({name: getattr(self, name).sum() for name in ("delta", "delta_parameters_held")})

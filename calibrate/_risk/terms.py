@@ -1,5 +1,7 @@
 """Each trade's terms as it was resolved, for a report that stands alone."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -18,10 +20,15 @@ def _details(trade: Trade) -> str:
     if terms.get("spread"):
         found.append(f"spread {1e4 * terms['spread']:g} bp")
     if terms.get("notionals") is not None:
-        found.append(f"notional ends at {terms['notionals'][-1] * trade.notional:,.0f}")
+        found.append(f"notional ends at {terms['notionals'][-1]:.1%} of this")
     if trade.is_simulated and trade.family == "swaption":
         found.append(f"{len(trade.europeans())} exercise dates")
     return "; ".join(found)
+
+
+def span(trade: Any) -> tuple[float, float]:
+    """A CMS trade's own `span` runs on to the end of the swap that sets its last coupon."""
+    return (trade.span[0], trade.periods()[-1].paid) if trade.family == "cms" else trade.span
 
 
 def terms_table(held: Portfolio) -> pd.DataFrame:
@@ -29,7 +36,7 @@ def terms_table(held: Portfolio) -> pd.DataFrame:
     rows = [
         (np.nan, np.nan, np.nan, np.nan, "")
         if trade is None
-        else (trade.notional, *trade.span, getattr(trade, "strike", np.nan), _details(trade))
+        else (trade.notional, *span(trade), getattr(trade, "strike", np.nan), _details(trade))
         for trade in held.trades
     ]
     table = pd.DataFrame(

@@ -16,8 +16,11 @@ from .._checks import namespace, require_float64
 from .._model.curve import Curve
 from .padding import LayoutSizes, Sizes, counted, filled, resized
 from .resolution import BY_GROUP, resolve, tabulate
-from .tables import Bermudans, Coupons, Layout, Positions, total
+from .tables import Bermudans, Coupons, Layout, Positions, indices, rows_of, total
 from .trade import PathClaim, Trade
+
+# An added option is one that the book has if their strikes agree to this many decimals.
+_STRIKE_DECIMALS = 12
 
 
 class PathTrades(NamedTuple):
@@ -70,11 +73,8 @@ class Book(eqx.Module):
         self.payoffs = PathTrades(paths, uuid.uuid4().hex) if paths else None
         for name, table in tabulate(claims).items():
             setattr(self, name, table)
-        used = self._sizes()
-        self.used = np.array(jax.tree.leaves(used), np.int32)  # type: ignore[assignment]
-        for name, table in jax.device_put(
-            self._resized(used, used.padded(self.bermudans is not None))
-        ).items():
+        self.used = np.zeros(0)  # type: ignore[assignment]
+        for name, table in jax.device_put(self._padded()).items():
             setattr(self, name, table)
 
     def __len__(self) -> int:
@@ -83,6 +83,11 @@ class Book(eqx.Module):
     @property
     def notional(self) -> Float[Array, " trades"]:
         return self.notionals[..., : len(self)]
+
+    @property
+    def option_count(self) -> int:
+        """How many of a concrete book's options are not padding."""
+        return self._used().options
 
     @property
     def is_simulated(self) -> bool:
@@ -98,19 +103,41 @@ class Book(eqx.Module):
 
     def trimmed(self) -> "Book":
         """A concrete book without padding options, for the methods to which each one costs a great deal."""
-        host = self.on_host()
-        used = jax.tree.unflatten(jax.tree.structure(host._sizes()), host.used.tolist())
+        host, used = self.on_host(), self._used()
         to = used._replace(trades=len(host.notionals), positions=len(host.positions.trade))
         return self._with(**host._resized(used, to))
 
-    def aged(self, wait: float) -> "Book":
-        """A concrete book whose dates are all `wait` years nearer to the model, but not on the curve.
+    def with_more(self, group: np.ndarray, strike: np.ndarray) -> tuple["Book", np.ndarray]:
+        """A concrete book that also has these options on its groups, in no trade; and which they are."""
+        host, used = self.on_host(), self._used()
+        book = host._with(**host._resized(used, used))
+        digital = np.zeros(used.options, bool) if book.digital is None else book.digital
+        keys = np.append(2 * book.option_group + digital + 1j * book.strike, 2 * group + 1j * strike)
+        _, first, same = np.unique(keys.round(_STRIKE_DECIMALS), return_index=True, return_inverse=True)
+        kept = np.union1d(np.arange(used.options), first)
+        (groups,) = indices(np.append(book.option_group, group)[kept])
+
+        def with_legs(layout: Layout) -> Layout:
+            option, pair = indices(*rows_of(layout.pair_group, groups))
+            return dataclasses.replace(layout, leg_option=option, leg_pair=pair)
+
+        book = book._with(
+            option_group=groups,
+            strike=keys.imag[kept],
+            digital=None if book.digital is None else filled(digital, len(kept), False),
+            one_curve=with_legs(book.one_curve),
+            two_curves=with_legs(book.two_curves),
+        )
+        return book._with(**book._padded()), np.searchsorted(kept, first[same[used.options :]])
+
+    def aged(self, wait: Any) -> "Book":
+        """A book whose dates are all `wait` years nearer to the model, but not on the curve.
 
         Forwards and present values stay today's. A `Payoff` has no flows to hold, so its times just move.
         """
 
         def nearer(times: Array) -> Array:
-            return jax.device_put(np.maximum(np.asarray(times) - wait, 0.0))
+            return (times - wait).clip(min=0.0)
 
         def layout(old: Layout) -> Layout:
             return dataclasses.replace(old, maturities=nearer(old.maturities))
@@ -184,6 +211,15 @@ class Book(eqx.Module):
         columns = self.notionals, self.positions.trade, self.strike, self.vol_time, self.times
         return Sizes._make([*map(len, columns), *map(LayoutSizes.of, (self.one_curve, self.two_curves))])
 
+    def _used(self) -> Sizes:
+        return jax.tree.unflatten(jax.tree.structure(self._sizes()), np.asarray(self.used).tolist())
+
+    def _padded(self) -> dict[str, Any]:
+        """The tables of a book that has no padding yet."""
+        used = self._sizes()
+        tables = self._resized(used, used.padded(self.bermudans is not None))
+        return tables | {"used": np.array(jax.tree.leaves(used), np.int32)}
+
     def _resized(self, used: Sizes, to: Sizes) -> dict[str, Any]:
         """Every table, filled up or cut to its new size."""
         held = self.positions
@@ -193,6 +229,7 @@ class Book(eqx.Module):
             np.argmax((alive if self.digital is None else alive & ~self.digital)[held.option])
         ]
         added = np.arange(to.positions - len(held.trade)) < to.trades - len(self.notionals)
+        options, groups = range(used.options, to.options), range(used.groups, to.groups)
         return {
             "notionals": filled(self.notionals, to.trades, 0.0),
             "is_vanilla": filled(self.is_vanilla, to.trades, True),
@@ -208,7 +245,7 @@ class Book(eqx.Module):
             "digital": None if self.digital is None else filled(self.digital, to.options, False),
             **{name: filled(getattr(self, name), to.groups, 0) for name in BY_GROUP},
             "times": filled(self.times, to.times),
-            "one_curve": resized(self.one_curve, to.one_curve, used, to),
-            "two_curves": resized(self.two_curves, to.two_curves, used, to),
+            "one_curve": resized(self.one_curve, to.one_curve, options, groups),
+            "two_curves": resized(self.two_curves, to.two_curves, options, groups),
             **{name: getattr(self, name) for name in ("bermudans", "coupons", "used")},
         }

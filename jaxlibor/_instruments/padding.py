@@ -12,6 +12,7 @@ import numpy as np
 
 from .._checks import is_traced
 from .._model.curve import Curve
+from .legs import USUAL_WIDTH, Legs
 from .tables import Flows, Layout
 
 # A book of up to this many trades has all its sizes set by one number of options.
@@ -64,11 +65,12 @@ class LayoutSizes(NamedTuple):
     bonds: int
     pairs: int
     legs: int
+    width: int
 
     @staticmethod
     def of(layout: Layout) -> "LayoutSizes":
         columns = layout.flows.dates, layout.flows.pair, layout.maturities, layout.pair_group, layout.leg_pair
-        return LayoutSizes(*map(len, columns))
+        return LayoutSizes._make([*map(len, columns), layout.dense.spread.shape[1]])
 
 
 class Sizes(NamedTuple):
@@ -86,7 +88,7 @@ class Sizes(NamedTuple):
         """Each added trade needs a position, each option a leg, and each group a pair and a flow."""
         more = groups - self.groups
         layouts = (
-            LayoutSizes(n.dates, n.flows + more, n.bonds, n.pairs + more, n.legs + options - self.options)
+            n._replace(flows=n.flows + more, pairs=n.pairs + more, legs=n.legs + options - self.options)
             for n in (self.one_curve, self.two_curves)
         )
         positions = self.positions + trades - self.trades
@@ -95,7 +97,10 @@ class Sizes(NamedTuple):
     def padded(self, has_bermudans: bool) -> "Sizes":
         """There is always a spare option and a spare group, to which other tables' padding can belong."""
         for n in _BESIDE_BERMUDANS if has_bermudans else _FEW_OPTIONS:
-            one, two = (LayoutSizes(4 * n, 16 * n, 2 * n, k * n, k * n) for k in (4, 8))
+            one, two = (
+                LayoutSizes(4 * n, 16 * n, 2 * n, k * n, k * n, max(own.width, USUAL_WIDTH))
+                for k, own in ((4, self.one_curve), (8, self.two_curves))
+            )
             small = Sizes(_FEW_TRADES, 4 * n, n, n, n, one, two)
             if np.less_equal(jax.tree.leaves(self._needs(_FEW_TRADES, n, n)), jax.tree.leaves(small)).all():
                 return small
@@ -105,7 +110,12 @@ class Sizes(NamedTuple):
         bonds = rounded_up(max(max(n.bonds, -(-n.dates // 2)) for n in needs[-2:]), 64)
         layouts = (
             LayoutSizes(
-                2 * bonds, rounded_up(n.flows, 64), bonds, rounded_up(n.pairs, 64, 2), padded_size(n.legs)
+                2 * bonds,
+                rounded_up(n.flows, 64),
+                bonds,
+                rounded_up(n.pairs, 64, 2),
+                padded_size(n.legs),
+                n.width,
             )
             for n in (needs.one_curve, needs.two_curves)
         )
@@ -113,13 +123,15 @@ class Sizes(NamedTuple):
         return Sizes(trades, rounded_up(needs.positions, 64, 2), options, groups, times, *layouts)
 
 
-def resized(layout: Layout, size: LayoutSizes, used: Sizes, to: Sizes) -> Layout:
+def resized(layout: Layout, size: LayoutSizes, options: range, groups: range) -> Layout:
     """Each added group has an annuity of one bond and no floating leg, so its rate is zero and never moves.
 
     Every added option is on the first of those groups.
     """
     flows, pairs = layout.flows, len(layout.pair_group)
-    added = np.arange(max(size.flows - len(flows.pair), 0)) < to.groups - used.groups
+    added = np.arange(max(size.flows - len(flows.pair), 0)) < len(groups)
+    alone = np.arange(max(size.pairs - pairs, 0))[:, None] < len(groups)
+    spread, average = layout.dense.widened(size.width)
     return Layout(
         Flows(
             filled(flows.dates, size.dates),
@@ -129,9 +141,10 @@ def resized(layout: Layout, size: LayoutSizes, used: Sizes, to: Sizes) -> Layout
             *(filled(date, size.flows, 0) for date in (flows.paid, flows.start, flows.end)),
         ),
         filled(layout.maturities, size.bonds),
-        counted(layout.pair_group, size.pairs, used.groups, to.groups),
+        counted(layout.pair_group, size.pairs, groups.start, groups.stop),
         filled(layout.pair_bond, size.pairs, 0),
-        counted(layout.leg_option, size.legs, used.options, to.options),
+        counted(layout.leg_option, size.legs, options.start, options.stop),
         filled(layout.leg_pair, size.legs, pairs),
+        Legs(filled(spread, size.pairs, alone * np.eye(size.width)[0]), filled(average, size.pairs, alone)),
         layout.two_curves,
     )

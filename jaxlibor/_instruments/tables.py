@@ -17,15 +17,14 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._checks import namespace
 from .._model.curve import SAME_TIME, Curve
+from .._numerics.interpolation import hats
+from .._numerics.sparse import sparse_product, total
 from .._processes.base import Tree, take
+from .legs import Legs, legs_of
 from .underlying import Underlying
 
-
-def total(values: Array, index: Int[Array, " n"], count: int) -> Array:
-    """Sum the rows of `values` that share an index. Every index column of a book is sorted."""
-    if namespace(values, index) is np:
-        return np.bincount(index, values, count)  # type: ignore[return-value]
-    return jax.ops.segment_sum(values, index, count, indices_are_sorted=True, mode="promise_in_bounds")
+# A usual spread of the index over the discount curve, for judging how few legs will do.
+_USUAL_BASIS = 0.003
 
 
 def log_linear(times: Any, factors: Any, t: Any) -> Any:
@@ -47,7 +46,7 @@ class Flows(eqx.Module):
 
 
 class Layout(eqx.Module):
-    """How each option breaks down into bonds."""
+    """How each option breaks down into bonds, and into the few legs of the `dense` kernel."""
 
     flows: Flows
     maturities: Float[Array, " bonds"]
@@ -55,6 +54,7 @@ class Layout(eqx.Module):
     pair_bond: Int[Array, " pairs"]
     leg_option: Int[Array, " legs"]
     leg_pair: Int[Array, " legs"]
+    dense: Legs
     two_curves: bool = eqx.field(static=True)
     legs_are_pairs: bool = eqx.field(static=True, default=False)
 
@@ -69,19 +69,36 @@ class Layout(eqx.Module):
         """Each leg's row of every leaf. Needless indexing would cost a scatter in reverse mode."""
         return per_pair if self.legs_are_pairs else take(per_pair, self.leg_pair)
 
-    def present_values(self, curve: Curve) -> tuple[Float[Array, " pairs"], Float[Array, " pairs"]]:
-        """The parts of the floating leg, and of the annuity, that move with each pair's bond."""
-        flows, pairs = self.flows, len(self.pair_group)
+    def _flow_values(self, curve: Curve) -> tuple[Float[Array, " flows"], Float[Array, " flows"]]:
+        flows = self.flows
         if namespace(flows.dates, *jax.tree.leaves(curve)) is np:
             factors = curve.discounts, curve.discounts if curve.projection is None else curve.projection
             discount, index = (log_linear(curve.times, each, flows.dates) for each in factors)
         else:
             dates = jax.lax.stop_gradient(flows.dates)
             discount, index = curve.discount(dates), curve.project(dates)
-        floating = flows.amount * discount[flows.paid] * index[flows.start] / index[flows.end]
-        return total(floating, flows.pair, pairs), total(
-            flows.accrual * discount[flows.paid], flows.pair, pairs
+        paid = discount[flows.paid]
+        return flows.amount * paid * index[flows.start] / index[flows.end], flows.accrual * paid
+
+    def present_values(self, curve: Curve) -> tuple[Float[Array, " pairs"], Float[Array, " pairs"]]:
+        """The parts of the floating leg, and of the annuity, that move with each pair's bond."""
+        floating, annuity = (
+            total(x, self.flows.pair, len(self.pair_group)) for x in self._flow_values(curve)
         )
+        return floating, annuity
+
+    def present_value_slopes(self, curve: Curve) -> Float[Array, "pairs 2 factors"]:
+        """Their Jacobian in `curve.factors()`. The logarithm of each flow's value is linear in theirs."""
+        flows, (floating, annuity) = self.flows, self._flow_values(curve)
+        xp, count = namespace(floating), len(self.pair_group)
+        weights = hats(flows.dates, xp.append(-SAME_TIME, curve.times))[:, None, 1:] * (curve.times > 0)
+
+        def at(dates: Array, values: Array) -> Array:
+            return sparse_product(flows.pair, dates, values[:, None], weights, count)
+
+        paid = xp.stack([at(flows.paid, floating), at(flows.paid, annuity)], axis=1)
+        index = (at(flows.start, floating) - at(flows.end, floating))[:, None] * np.array([[1.0], [0.0]])
+        return (xp.concatenate([paid, index], -1) if self.two_curves else paid + index) / curve.factors()
 
     def pairs_of(self, group: Int[Array, "*shape"], width: int) -> tuple[Array, Array]:
         """Each group's pairs along a new last axis, and which of those are real. The rest repeat the last."""
@@ -145,6 +162,13 @@ def distinct(times: Any) -> tuple[Any, Any]:
     return times.flat[first], index.reshape(times.shape).astype(np.int32)
 
 
+def rows_of(column: Any, wanted: Any) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of a sorted `column` that holds one of the `wanted` values: which, and the row."""
+    first, end = np.searchsorted(column, wanted, "left"), np.searchsorted(column, wanted, "right")
+    which = np.repeat(np.arange(len(wanted)), end - first)
+    return which, np.arange(len(which)) + (end - np.cumsum(end - first))[which]
+
+
 def lay_out(underlyings: Collection[Underlying], option_group: np.ndarray, two_curves: bool) -> Layout:
     groups = [underlying.flows if two_curves else underlying.netted for underlying in underlyings]
     group = np.repeat(np.arange(len(groups)), [len(flows) for flows in groups])
@@ -156,10 +180,10 @@ def lay_out(underlyings: Collection[Underlying], option_group: np.ndarray, two_c
     dates, where = distinct([paid[order], start[order], end[order]])
     flows = Flows(dates, *indices(pair[order]), amount[order], accrual[order], *where)  # type: ignore[call-arg]
 
-    size = np.bincount(pair_group)
-    legs = size[option_group]
-    leg_option = np.repeat(np.arange(len(legs)), legs)
-    offset = (np.cumsum(size) - size)[option_group] - (np.cumsum(legs) - legs)
-    leg_pair = np.arange(len(leg_option)) + offset[leg_option]
-    pair_group, pair_bond, leg_option, leg_pair = indices(pair_group, pair_bond, leg_option, leg_pair)
-    return Layout(flows, maturities, pair_group, pair_bond, leg_option, leg_pair, two_curves)
+    amount = amount * (1 + two_curves * _USUAL_BASIS * (end - start))
+    expiry = np.array([underlying.time for underlying in underlyings])
+    dense = legs_of(
+        pair_group, expiry, maturities[pair_bond], *(np.bincount(pair, x) for x in (amount, accrual))
+    )
+    columns = indices(pair_group, pair_bond, *rows_of(pair_group, option_group))
+    return Layout(flows, maturities, columns[0], columns[1], columns[2], columns[3], dense, two_curves)

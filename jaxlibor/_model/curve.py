@@ -1,8 +1,11 @@
 """Today's discount and projection curves."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from .._checks import (
@@ -12,6 +15,7 @@ from .._checks import (
     check_times,
     first_failure,
     inspect,
+    is_traced,
     poison,
     require,
     require_shape,
@@ -61,6 +65,17 @@ class Curve(eqx.Module):
             (times[0] > 0) | (xp.abs(factors[0] - 1) < 1e-3),
             lambda: f"the {name} factor at time 0 must be 1, got {show(factors[0])}",
         )
+
+    def factors(self) -> Float[Any, " factors"]:
+        """The discount factors and then any projection factors. Those of a concrete curve are in NumPy."""
+        xp = jnp if is_traced(self) else np
+        return xp.concatenate([xp.asarray(part) for part in jax.tree.leaves(self)[1:]])
+
+    def with_factors(self, factors: Float[Any, " factors"]) -> "Curve":
+        """The inverse of `factors`. Nothing is checked until the curve is priced on."""
+        count = len(self.times)
+        parts = (factors[k : k + count] for k in range(0, len(factors), count))
+        return jax.tree.unflatten(jax.tree.structure(self), [self.times, *parts])
 
     def discount(self, t: Numbers) -> Float[Array, "*shape"]:
         """B(0, t)."""

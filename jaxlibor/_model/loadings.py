@@ -21,6 +21,7 @@ from .._checks import (
     require_shape,
     show,
 )
+from .._numerics.elementary import horner
 from .._numerics.interpolation import hats
 from .._numerics.linalg import Matrices, inner, scale
 from .._numerics.roots import increasing_root
@@ -216,6 +217,10 @@ class SmileLoadings(HorizonLoadings):
         integrand = model.process.unwind(elapsed[-1] - elapsed[:-1].reshape(s.shape), G)
         series = jnp.einsum("i,kn,inab->ikab", half, _TO_END, integrand)
 
-        # Where each maturity is in each piece: at -1 it takes the whole piece, and at 1 none of it.
-        x = jnp.clip((maturities[:, None] - breaks[:-1]) / jnp.where(half > 0, half, 1.0) - 1, -1.0, 1.0)
-        return jnp.tensordot(jnp.stack([x ** int(k) for k in _POWERS], axis=-1) - 1, series, 2)
+        # A maturity takes the rest of its own piece, from x to 1, and all the later ones whole.
+        whole = jnp.tensordot(1 - (-1.0) ** _POWERS, series, (0, 1))
+        piece = jnp.sum(maturities[:, None] > breaks[1:-1], axis=-1)
+        later = jnp.tensordot(1.0 * (np.arange(len(half)) > piece[:, None]), whole, 1)
+        x = jnp.minimum((maturities - breaks[piece]) / jnp.where(half > 0, half, 1.0)[piece] - 1, 1.0)
+        terms, x = jnp.unstack(series[piece], axis=1), x[:, None, None]
+        return x * horner(terms, x) - horner(terms, 1.0) - later

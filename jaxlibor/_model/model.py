@@ -1,11 +1,15 @@
 """The affine Libor model: bond prices as exponentials of the state."""
 
+import copy
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from .._checks import Numbers, Valid, as_scalar, check_above, inspect, require, show
+from .._checks import Numbers, Valid, as_scalar, check_above, inspect, is_traced, require, show
 from .._processes.base import Process
 from .._processes.labels import Label
 from .bonds import Bonds, Loadings
@@ -80,6 +84,30 @@ class LiborModel(eqx.Module):
         )
         bonds = self.loadings.bonds(self, jnp.minimum(times, horizon), jnp.minimum(maturities, horizon))
         return bonds._replace(valid=bonds.valid & valid)
+
+    def parameters(self) -> Float[Any, " parameters"]:
+        """The numbers that `labels` names, as one vector. Those of a concrete model are in NumPy."""
+        leaves = jax.tree.leaves((self.process, self.loadings, self.clock))
+        xp = jnp if is_traced(leaves) else np
+        return xp.concatenate([xp.ravel(xp.asarray(leaf)) for leaf in leaves])
+
+    def with_parameters(self, parameters: Float[Any, " parameters"]) -> "LiborModel":
+        """The inverse of `parameters`. Nothing is checked until the model is priced."""
+        leaves, structure = jax.tree.flatten((self.process, self.loadings, self.clock))
+        ends = np.cumsum([0, *(leaf.size for leaf in leaves)])
+        parts = [
+            parameters[a:b].reshape(leaf.shape) for a, b, leaf in zip(ends, ends[1:], leaves, strict=False)
+        ]
+        model = copy.copy(self)
+        fields = jax.tree.unflatten(structure, parts)
+        vars(model).update(zip(("process", "loadings", "clock"), fields, strict=True))
+        return model
+
+    def on(self, curve: Curve) -> "LiborModel":
+        """The same parameters on another curve. Nothing is checked until the model is priced."""
+        model = copy.copy(self)
+        vars(model)["curve"] = curve
+        return model
 
     def labels(self) -> list[Label]:
         """A name for each number among the leaves of `(process, loadings, clock)`, in order.

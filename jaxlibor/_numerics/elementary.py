@@ -7,12 +7,14 @@ Other devices use their own functions.
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+
+Tree = TypeVar("Tree")
 
 
 class Pair(NamedTuple):
@@ -39,6 +41,22 @@ class Pair(NamedTuple):
     def complex(self) -> Array:
         """XLA removes this again when the consumer takes the parts."""
         return jax.lax.complex(*jnp.broadcast_arrays(self.real, self.imag))
+
+
+def stored(values: Tree) -> Tree:
+    """The same values, for XLA to compute once and keep.
+
+    On a CPU it repeats a cheap operation in everything that reads it, but never a division. The barrier hides
+    the divisor from XLA, and LLVM then removes the division.
+    """
+    one = jax.lax.optimization_barrier(jnp.ones(()))
+    return jax.tree.map(lambda x: x / one, values)
+
+
+def runs_long(function: Tree) -> Tree:
+    """Mark a function whose program is worth compiling slowly, for whoever compiles it."""
+    vars(function)["runs_long"] = True
+    return function
 
 
 def horner(coefficients: Sequence[Any], z: Any) -> Any:
@@ -117,8 +135,7 @@ def _polar(size: Array, angle: Array) -> Pair:
     turns -= jnp.floor(turns + 0.5)
     square = turns * turns
     even, odd = horner(_PADE[::2], square), turns * horner(_PADE[1::2], square)
-    norm = even * even + odd * odd
-    return Pair(size * (even * even - odd * odd) / norm, size * 2 * even * odd / norm)
+    return Pair(even * even - odd * odd, 2 * even * odd) * (size / (even * even + odd * odd))
 
 
 @jax.custom_jvp

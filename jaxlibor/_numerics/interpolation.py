@@ -1,21 +1,27 @@
 """Functions that are linear between knots and flat outside, as weights on their values at the knots."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-Points = Float[Array, "*shape"]
-Knots = Float[Array, " n"]
-Weights = Float[Array, "*shape n"]
+from .._checks import namespace
+
+Points = Float[Any, "*shape"]
+Knots = Float[Any, " n"]
+Weights = Float[Any, "*shape n"]
 
 
 def _from_ramps(whole: Points, ramps: Array) -> Weights:
     """Each knot's hat is the ramp that rises to it less the ramp that rises from it."""
-    return -jnp.diff(jnp.concatenate([whole[..., None], ramps, jnp.zeros_like(whole[..., None])], axis=-1))
+    xp = namespace(whole, ramps)
+    return -xp.diff(xp.concatenate([whole[..., None], ramps, xp.zeros_like(whole[..., None])], axis=-1))
 
 
 def hats(s: Points, knots: Knots) -> Weights:
     """For the value at s."""
-    return _from_ramps(jnp.ones_like(s), jnp.clip((s[..., None] - knots[:-1]) / jnp.diff(knots), 0.0, 1.0))
+    ramps = (s[..., None] - knots[:-1]) / (knots[1:] - knots[:-1])
+    return _from_ramps(namespace(s).ones_like(s), ramps.clip(0.0, 1.0))
 
 
 def integrated_hats(s: Points, knots: Knots) -> Weights:

@@ -12,7 +12,7 @@ from .._instruments.padding import padded_curve
 from .._instruments.tables import Layout
 from .._model.curve import SAME_TIME
 from .._model.model import LiborModel
-from .fourier.integral import Fourier
+from .dense.method import default_transform
 from .method import Method, PerTrade, swaps
 from .montecarlo import Automatic
 
@@ -113,12 +113,13 @@ def value(model: LiborModel, book: Book, *, method: Method | None = None) -> Val
     """Price every trade of `book`. Works under `jit`, `grad`, `jacfwd`, `hessian` and `vmap`.
 
     Without `method`, Bermudans, callable bonds and payoffs are simulated with a fixed seed, and the rest go
-    to `Fourier()`. An invalid model raises `ValueError` if it is concrete, and gives NaN prices and gradients
-    if it is traced. Second derivatives of a simulated price are NaN: take differences of its gradient.
+    to `DenseFourier()` where that suits the model, or else to `Fourier()`. An invalid model raises
+    `ValueError` if it is concrete, and gives NaN prices and gradients if it is traced. Second derivatives of
+    a simulated price are NaN: take differences of its gradient.
     """
     check_inputs(model, book)
     if method is None:
-        method = Automatic(Fourier()) if book.is_simulated else Fourier()
+        method = Automatic(default_transform(model)) if book.is_simulated else default_transform(model)
     if not isinstance(method, Method):
         raise ValueError(f"method must be a pricing method such as Fourier(), got {method!r}")
     method.check(book)

@@ -191,7 +191,7 @@ def _per_trade(
 
     count = jnp.sum((coupons.calls != 0) | (coupons.puts != 0))
     results = with_partials(evaluate, numbers, (fixed, shared, count), simulated=simulated)
-    return tuple(total(x, coupons.trade, trades) for x in results)  # type: ignore[return-value]
+    return tuple(total(x, coupons.trade, trades) for x in results)
 
 
 def coupon_prices(time_value: Callable[[Swaps], PerOption], swaps: Swaps, coupons: Coupons) -> PerTrade:

@@ -35,6 +35,8 @@ class Swaps(NamedTuple):
     floating: Float[Array, " pairs"]
     annuity: Float[Array, " pairs"]
     valid: Bool[Array, ""]
+    # What the law and the exposures were made from, unless these are not the model's own bonds.
+    bonds: Bonds | None = None
 
     def by_group(self, per_pair: Array) -> Array:
         return total(per_pair, self.layout.pair_group, len(self.book.vol_time))
@@ -74,21 +76,29 @@ class Swaps(NamedTuple):
 
     def normal_time_value(self, deviation: Float[Array, " groups"]) -> PerOption:
         """If each group's rate is normal, with this deviation."""
-        group, value = self.book.option_group, self.swap_value()
+        group = self.book.option_group
         annuity = self.by_group(self.annuity)[group]
-        plain = bachelier_time_value(value, jnp.zeros_like(value), annuity * deviation[group])
-        if self.book.digital is None:
-            return plain
-        return jnp.where(
-            self.book.digital, annuity * digital_time_value(value / annuity, deviation[group]), plain
-        )
+        return normal_time_value(self.swap_value(), annuity, deviation[group], self.book.digital)
 
     def floored(self, time_value: PerOption) -> PerOption:
-        """No option has less than no time value, but a digital that is in the money has no more."""
-        if self.book.digital is None:
-            return time_value * (time_value > 0)
-        falls = self.book.digital & in_the_money(self.swap_value())
-        return time_value * (jnp.where(falls, -time_value, time_value) > 0)
+        return floored(time_value, self.swap_value(), self.book.digital)
+
+
+def normal_time_value(
+    value: PerOption, annuity: PerOption, deviation: PerOption, digital: Array | None
+) -> PerOption:
+    """That of options on swaps of this value, whose rates are normal with this deviation."""
+    plain = bachelier_time_value(value, jnp.zeros_like(value), annuity * deviation)
+    if digital is None:
+        return plain
+    return jnp.where(digital, annuity * digital_time_value(value / annuity, deviation), plain)
+
+
+def floored(time_value: PerOption, value: PerOption, digital: Array | None) -> PerOption:
+    """No option has less than no time value, but a digital that is in the money has no more."""
+    if digital is None:
+        return time_value * (time_value > 0)
+    return time_value * (jnp.where(digital & in_the_money(value), -time_value, time_value) > 0)
 
 
 def swaps(model: LiborModel, book: Book, bonds: Bonds | None = None) -> Swaps:
@@ -96,7 +106,7 @@ def swaps(model: LiborModel, book: Book, bonds: Bonds | None = None) -> Swaps:
     bonds = bonds or model.bonds(book.times, layout.maturities)
     exposure = bonds.exposure(book.group_time[layout.pair_group], layout.pair_bond)
     law = take(bonds.law, book.group_time)
-    return Swaps(book, layout, law, exposure, *layout.present_values(model.curve), bonds.valid)
+    return Swaps(book, layout, law, exposure, *layout.present_values(model.curve), bonds.valid, bonds)
 
 
 def _name(trades: Array, chosen: Array | bool = True) -> str:

@@ -88,8 +88,10 @@ class Strips(NamedTuple):
         exposure = self.sum(self.root_time)
         exists = self.is_vanilla & (exposure > 0) & (self.sum((self.weight < 0) * self.root_time) == 0)
         if guess is None:
-            distance = self.sum(abs(self.rate - self.strike))
-            guess = deviation_guess(distance, time_value) / xp.where(exists, exposure, 1.0)
+            distance = exists * self.sum(abs(self.rate - self.strike))
+            guess = deviation_guess(distance, xp.where(exists, time_value, 1.0)) / xp.where(
+                exists, exposure, 1.0
+            )
             if shift is not None:
                 guess /= self.sum(self.rate + self.strike) / (2 * self.annuity) + shift
         guess = guess * xp.where(exists, 1.0, np.nan)

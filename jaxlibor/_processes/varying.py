@@ -2,9 +2,21 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from .._checks import Numbers, Valid, as_float64, as_scalar, as_square, check_times, require_shape
+from .._checks import (
+    Numbers,
+    Valid,
+    as_float64,
+    as_scalar,
+    as_square,
+    check_times,
+    inspect,
+    require,
+    require_shape,
+    show,
+)
 from .._numerics.interpolation import hats
 from .._numerics.linalg import Matrices, congruence, eye, matmul, scale, symmetrize, trace
 from .flow import flow, polynomial_flow
@@ -45,15 +57,20 @@ class VaryingWishart(Diffusion):
     def _E(self, t: Float[Array, "*batch"]) -> Matrices:
         return flow(self.M, jnp.zeros_like(self.M), t)[0]
 
-    def _scale(self, t: Float[Array, " times"]) -> Matrices:
-        """V(0, t) = ∫_0^t E_{t-r} Q(r)'Q(r) E_{t-r}' dr. On each piece Q'Q is a quadratic in r."""
+    def _pieces(self) -> tuple[Float[Array, " pieces"], Float[Array, "pieces 3 d d"]]:
+        """When each starts, and Q'Q on it as a quadratic in the time since."""
         starts = jnp.append(0.0, jax.lax.stop_gradient(self.knots))
         lengths, Q = jnp.diff(starts), jnp.concatenate([self.Q[:1], self.Q])
         slope = scale(
             1 / jnp.append(jnp.where(lengths > 0, lengths, 1.0), 1.0), jnp.diff(Q, axis=0, append=Q[-1:])
         )
         terms = matmul(Q.mT, Q), 2 * symmetrize(matmul(Q.mT, slope)), matmul(slope.mT, slope)
-        source = jnp.stack(terms, axis=1).reshape(len(starts), -1, 1)
+        return starts, jnp.stack(terms, axis=1)
+
+    def _scale(self, t: Float[Array, " times"]) -> Matrices:
+        """V(0, t) = ∫_0^t E_{t-r} Q(r)'Q(r) E_{t-r}' dr."""
+        starts, source = self._pieces()
+        lengths, source = jnp.diff(starts), source.reshape(len(starts), -1, 1)
 
         # V moves by MV + VM', which is linear in its entries.
         piece, one = jnp.sum(t[:, None] >= starts[1:], axis=-1), eye(self.M)
@@ -90,3 +107,33 @@ class VaryingWishart(Diffusion):
     def labels(self) -> list[Label]:
         M, Q = (entry_names(name, self.M.shape, symmetric=False) for name in ("M", "Q"))
         return constant(M) + along_knots(self.knots, Q) + constant(["kappa", *self.entry_names("sigma0")])
+
+
+class Driftless(VaryingWishart):
+    """The same to first order in M, which at M = 0 is exact for every price and first derivative.
+
+    E and V are then polynomials in time, and cost a tenth as much to compile and to differentiate.
+    """
+
+    @staticmethod
+    def of(process: VaryingWishart) -> "Driftless":
+        """With the very same arrays, and no check."""
+        copy = object.__new__(Driftless)
+        vars(copy).update(vars(process))
+        return copy
+
+    def check(self) -> Valid:
+        _, M = inspect(self.M)
+        return super().check() & require(M == 0, lambda: f"a Driftless process needs M = 0, got {show(M)}")
+
+    def _E(self, t: Float[Array, "*batch"]) -> Matrices:
+        return eye(self.M) + scale(t, self.M)
+
+    def _scale(self, t: Float[Array, " times"]) -> Matrices:
+        starts, source = self._pieces()
+        since, powers = (t[:, None] - starts)[..., None], np.arange(1, 4)
+        x = jnp.clip(since, 0.0, jnp.diff(starts, append=jnp.inf)[:, None])
+        rising = x * jnp.where(powers > 1, x, 1.0) * jnp.where(powers > 2, x, 1.0)
+        weights = jnp.concatenate([rising / powers, rising * (since / powers - x / (powers + 1))], axis=-1)
+        drift = matmul(self.M, source)
+        return jnp.tensordot(weights, jnp.concatenate([source, drift + drift.mT], axis=1), 2)

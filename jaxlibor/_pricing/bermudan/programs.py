@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..._checks import is_traced
 from ..._model.model import LiborModel
 from ..._simulation.average import Plan, as_key
 from .estimate import CHUNK, TRAINING_CHUNK, chunk_key
@@ -28,7 +29,7 @@ class Simulation(NamedTuple):
     mean: float
     stderr: float
     exercised: float
-    weights: Float[np.ndarray, " dates"]
+    weights: Float[Any, " dates"]
     gradient: LiborModel | None
 
 
@@ -84,15 +85,21 @@ def simulate_right(
 ) -> Simulation:
     """What `price` simulates by default, and if asked the gradient of `mean` in the model, or else None.
 
-    Every program is called as `compiled(function)(...)`, with only NumPy between them. An invalid model, or a
-    date past its horizon, gives NaN.
+    Every program is called as `compiled(function)(...)`, with only NumPy between them unless it is traced.
+    An invalid model, or a date past its horizon, gives NaN.
     """
-    length = int(right.schedule.length)
+    length, follow = int(right.schedule.length), compiled(_backward if differentiate else _forward)
     own, _ = compiled(_tables)(model, right, compiled(_zeros)(model, right), np.False_)
-    training, *chunks = _draws(own, length, compiled)
-    strategy = compiled(train)(own, training)
-    results = [compiled(_backward if differentiate else _forward)(own, strategy, draws) for draws in chunks]
-    (mean, square, share), by_own = jax.tree.map(lambda *parts: np.mean(parts, axis=0), *results)
+    if is_traced(own):
+        strategy = train(own, _draw(own, jnp.uint32(TRAINING_CHUNK)))
+        numbers = np.arange(_PLAN.chunks, dtype=np.uint32)
+        results = jax.lax.map(lambda chunk: follow(own, strategy, _draw(own, chunk)), numbers)
+    else:
+        training, *chunks = _draws(own, length, compiled)
+        strategy = compiled(train)(own, training)
+        results = jax.tree.map(lambda *parts: np.stack(parts), *(follow(own, strategy, x) for x in chunks))
+    (mean, square, share), by_own = jax.tree.map(lambda parts: parts.mean(axis=0), results)
     by_model = compiled(_tables)(model, right, by_own, np.True_)[1] if differentiate else None
-    stderr = np.sqrt(np.maximum(square - mean**2, 0.0) / (_PLAN.paths - 1))
-    return Simulation(mean, stderr, share * _PLAN.paths, np.asarray(strategy.beta)[:length, 0], by_model)
+    stderr = ((square - mean**2).clip(min=0.0) / (_PLAN.paths - 1)) ** 0.5
+    beta = strategy.beta if is_traced(own) else np.asarray(strategy.beta)
+    return Simulation(mean, stderr, share * _PLAN.paths, beta[:length, 0], by_model)

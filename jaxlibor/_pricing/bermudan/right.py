@@ -1,6 +1,6 @@
 """A right of early exercise as portfolios of bonds: from a trade on the host, or from a book's tables."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -49,8 +49,8 @@ class Right(NamedTuple):
     terms: Float[Array, "flows 3"]
 
     @staticmethod
-    def of(trade: Trade, two_curves: bool, wait: float = 0.0) -> "Right":
-        """In NumPy. Dates are `wait` years nearer to the model, but not on the curve, as in `Book.aged`."""
+    def of(trade: Trade, two_curves: bool) -> "Right":
+        """In NumPy."""
         options = trade.resolve().exercises
         if (count := len(options)) < 2:
             raise ValueError(f"a Right needs two exercise dates or more, but this trade has {count}")
@@ -67,13 +67,17 @@ class Right(NamedTuple):
         sizes, rows = np.zeros(room, int), rounded_up(len(indices), _FLOWS_PER_BOND * room * bonds)
         np.maximum.at(sizes, indices[:, 0], indices[:, 1] + 1)
         times = filled(np.array([option.underlying.time for option in options]), room)
-        nearer = (np.maximum(x - wait, 0.0) for x in (times, filled(maturities[::-1], bonds)))
         return Right(
-            Schedule._make([np.asarray(count), *nearer, sizes]),
+            Schedule._make([np.asarray(count), times, filled(maturities[::-1], bonds), sizes]),
             filled(dates, rounded_up(len(dates), _FLOWS_PER_BOND * bonds)),
             filled(indices, rows),
             filled(np.column_stack([sign * amount, -sign * strike * accrual, accrual]), rows, 0.0),
         )
+
+    def aged(self, wait: Any) -> "Right":
+        """As `Book.aged`."""
+        times, maturities = ((x - wait).clip(min=0.0) for x in self.schedule[1:3])
+        return self._replace(schedule=self.schedule._replace(times=times, maturities=maturities))
 
     def amounts(self, curve: Curve) -> Amounts:
         (date, bond, paid, start, end), (floating, fixed, accrual) = self.indices.T, self.terms.T

@@ -6,8 +6,7 @@ converges geometrically, even where the transform itself decays only as a power.
 """
 
 import math
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,8 +16,6 @@ from jaxtyping import Array, Float
 from ..._numerics.elementary import Pair
 from ..._processes.base import Projection
 from ..method import PerOption
-
-Scalar = Float[Array, ""]
 
 _BEND = 0.4
 # The half-width of the strip in y that is kept clear of the transform's singularities.
@@ -34,48 +31,53 @@ _NEAR_SADDLE, _LOG_NEGLIGIBLE, _MAX_STEPS = 0.15, -80.0, 40
 
 
 class Contour(NamedTuple):
-    """∫ exp(K(z) - zh) dz / (2πi z) is Im Σ weight · exp(K(z) - zh) over the nodes, but for the pole at zero.
+    """Each option's path, z(y) = `saddle` + `along`·(cosh y - 1) + i·`up`·sinh y, and its `step` in y.
 
-    The rule counts the share `sigmoid(side)` of that pole's residue.
+    The rule counts the share `sigmoid(side)` of the residue of the pole at zero.
     """
 
-    z: Pair
-    weight: Pair
+    saddle: PerOption
+    along: PerOption
+    up: PerOption
+    step: PerOption
     side: PerOption
+    nodes: Array | int
+
+    def at(self, index: Any) -> tuple[Pair, Pair]:
+        """z and a weight, such that ∫ exp(K(z) - zh) dz / (2πi z) is Im Σ weight · exp(K(z) - zh)."""
+        grown = jnp.exp(self.step * (index + 0.5))
+        cosh, sinh = (grown + 1 / grown) / 2, (grown - 1 / grown) / 2
+        z = Pair(self.saddle + self.along * (cosh - 1), self.up * sinh)
+        return z, Pair(self.along * sinh, self.up * cosh) / z * (self.step / math.pi)
+
+    def residue(self, is_put: Array) -> PerOption:
+        """What turns the integral into P(Y > h), or for a put into P(Y > h) - 1, without cancellation."""
+        sign = jnp.where(is_put, -1.0, 1.0)
+        return sign * jax.nn.sigmoid(-sign * self.side)
 
 
-def contour(law: Projection, h: PerOption, lower: PerOption, upper: PerOption, nodes: int) -> Contour:
+def contour(law: Projection, h: PerOption, lower: PerOption, upper: PerOption, nodes: Array | int) -> Contour:
     """For each option, a rule for laws near `law` that are finite on (lower, upper). It has no gradient."""
     law, h, lower, upper = jax.lax.stop_gradient((law, h, lower, upper))
     lower, upper = jnp.maximum(lower, -_MAX_SADDLE), jnp.minimum(upper, _MAX_SADDLE)
-    saddle = _saddle(law, h, 0.95 * lower, 0.95 * upper)
-    return jax.vmap(partial(_contour, nodes=nodes))(law, h, lower, upper, saddle)
-
-
-def _contour(
-    law: Projection, h: Scalar, lower: Scalar, upper: Scalar, saddle: tuple[Scalar, ...], nodes: int
-) -> Contour:
-    z0, peak, curvature = saddle
+    z0, peak, curvature = _saddle(law, h, 0.95 * lower, 0.95 * upper)
 
     # Try both bends, and keep the one along which the integrand dies first.
-    omega = np.array([[-_BEND], [_BEND]])
+    omega, probes = np.array([[-_BEND], [_BEND]]), _PROBES[:, None, None]
     right = (upper - z0) / (np.sin(omega + _CLEARANCE) - np.sin(omega))
     left = (lower - z0) / (np.sin(omega - _CLEARANCE) - np.sin(omega))
     b = jnp.minimum(_WIDTH / jnp.sqrt(curvature), jnp.minimum(left, right))
-    offset = np.sin(omega + 1j * _PROBES) - np.sin(omega)
+    offset = np.sin(omega + 1j * probes) - np.sin(omega)
     z = Pair(offset.real, offset.imag) * b + z0
-    decay = peak - law.cgf(z.complex()).real + (z.real - z0) * h + np.log(np.cosh(_PROBES))
-    extent = _first_crossing(decay, np.minimum(math.tau * _RATE * nodes / _PROBES, 36.0))
+    decay = peak - law.cgf(z.complex()).real + (z.real - z0) * h + np.log(np.cosh(probes))
+    extent = _first_crossing(decay, jnp.minimum(math.tau * _RATE * nodes / probes, 36.0))
 
     side = jnp.where(extent[1] < extent[0], 1.0, -1.0)
-    b, step = jnp.where(side > 0, b[1, 0], b[0, 0]), jnp.minimum(*extent) / nodes
-    grown = jnp.exp(step * (np.arange(nodes) + 0.5))
-    cosh, sinh = (grown + 1 / grown) / 2, (grown - 1 / grown) / 2
+    b, step = jnp.where(side > 0, b[1], b[0]), jnp.minimum(*extent) / nodes
     along, up = b * side * math.sin(_BEND), b * math.cos(_BEND)
-    z = Pair(z0 + along * (cosh - 1), up * sinh)
     pole = (along - z0) / b
     distance = jnp.where(jnp.abs(pole) < 1, side * _BEND - jnp.arcsin(pole), jnp.sign(z0) * 1e3)
-    return Contour(z, Pair(along * sinh, up * cosh) / z * (step / math.pi), math.tau * distance / step)
+    return Contour(z0, along, up, step, math.tau * distance / step, nodes)
 
 
 class _Search(NamedTuple):
@@ -113,12 +115,12 @@ def _saddle(law: Projection, h: PerOption, lower: PerOption, upper: PerOption) -
     return z, value, curvature
 
 
-def _first_crossing(decay: Float[Array, "bends probes"], wanted: np.ndarray) -> Float[Array, " bends"]:
+def _first_crossing(decay: Float[Array, "probes bends options"], wanted: Array) -> Array:
     """The least y at which `decay` reaches `wanted`, interpolated between the probes."""
     gap = (decay - wanted) / (jnp.abs(decay) + wanted)
-    crossing = jnp.full(len(decay), _PROBES[-1])
+    crossing = jnp.full(decay.shape[1:], _PROBES[-1])
     for k in range(len(_PROBES) - 1, 0, -1):
-        before, after = gap[:, k - 1], gap[:, k]
+        before, after = gap[k - 1], gap[k]
         between = _PROBES[k - 1] + (_PROBES[k] - _PROBES[k - 1]) * before / (before - after)
         crossing = jnp.where(after >= 0, between, crossing)
-    return jnp.where(gap[:, 0] >= 0, _PROBES[0], crossing)
+    return jnp.where(gap[0] >= 0, _PROBES[0], crossing)

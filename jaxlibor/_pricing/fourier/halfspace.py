@@ -15,7 +15,7 @@ from ..._processes.base import take
 from ..method import PerOption, Swaps
 
 # Below this ratio of deviation to mean, rounding swamps a transform, and the state is normal to that order.
-_QUIET = 1e-5
+QUIET = 1e-5
 _NEWTON_STEPS = 3
 
 
@@ -55,7 +55,7 @@ def half_spaces(swaps: Swaps) -> HalfSpaces:
     variance = inner(gradient, covariance)
     moves = variance > 1e-200
     deviation = jnp.sqrt(jnp.where(moves, variance, 1.0))
-    quiet = ~moves | (variance < _QUIET**2 * inner(gradient, gradient) * inner(mean, mean))
+    quiet = ~moves | (variance < QUIET**2 * inner(gradient, gradient) * inner(mean, mean))
     unit = ~quiet / deviation
     direction = scale(unit, gradient)
 

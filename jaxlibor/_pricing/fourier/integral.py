@@ -6,6 +6,7 @@ from functools import partial
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from ..._instruments.book import Book
@@ -84,14 +85,13 @@ class Fourier(Transform):
         rule = contour(central, space.level, -limits[:, 0], limits[:, 1], self.nodes)
 
         h = space.level[option]
-        integral = _integrate(laws, h, *take((rule.z, rule.weight), option))
-        # P(Y > h) for a call, and P(Y > h) - 1 for a put, each formed without cancellation.
-        value = swaps.swap_value()
-        sign = jnp.where(in_the_money(value), -1.0, 1.0)
-        residue = sign * jax.nn.sigmoid(-sign * rule.side)
+        nodes = jax.vmap(rule.at, out_axes=-1)(np.arange(self.nodes))
+        integral = _integrate(laws, h, *take(nodes, option))
+        is_put = in_the_money(swaps.swap_value())
+        residue = rule.residue(is_put)
         if (atom := laws.atom()) is not None:
             mass, location = atom
-            integral += mass * ((location > h) * 1.0 - (residue + (sign < 0))[option])
+            integral += mass * ((location > h) * 1.0 - (residue + is_put)[option])
         time_value = swaps.by_option(swaps.flows(delivered=True) * integral)
         time_value += residue * swaps.swap_value(delivered=True)
         time_value = swaps.floored(time_value) * ~space.certain

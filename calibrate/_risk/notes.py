@@ -9,6 +9,8 @@ from jaxlibor.extend import Trade
 
 from .._fit.result import Calibration
 from .._market import Market
+from .._marks.correlations import pair_of
+from .._marks.valuation import Marks
 
 # Slack in years, for business-day rolls, and in rate.
 _WEEK, _NEAR = 0.03, 5e-4
@@ -58,7 +60,16 @@ def outside_quotes(market: Market, trades: Sequence[Trade | None], forwards: np.
     return [note(trade, forward) for trade, forward in zip(trades, forwards, strict=True)]
 
 
-def unfitted_correlation(fit: Calibration, trades: Sequence[Trade | None]) -> list[list[str]]:
-    """For each trade, a note if it is on the spread of two swap rates, and nothing holds those apart."""
-    note = "outside the fit: this model moves swap rates almost as one; price a spread on the cube model"
-    return [[note] if getattr(trade, "less_tenor", 0) and not fit._is_cube else [] for trade in trades]
+def whose_correlation(fit: Calibration, marks: Marks) -> list[list[str]]:
+    """For each trade, a note if it is on the spread of two swap rates whose correlation nobody has stated."""
+
+    def note(trade: Trade | None) -> list[str]:
+        if pair_of(trade) and not fit._is_cube:
+            return [
+                "outside the fit: this model moves swap rates almost as one; price a spread on the cube model"
+            ]
+        return [
+            "no correlation is stated for its rates, so it has the model's own"
+        ] * marks.correlations.is_the_models(trade)
+
+    return list(map(note, marks.trades))

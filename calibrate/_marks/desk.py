@@ -2,15 +2,14 @@
 
 import dataclasses
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import numpy as np
 import pandas as pd
 
 import jaxlibor as jl
-from jaxlibor.extend import SAME_TIME, Trade, log_linear, padded_curve, require_float64
+from jaxlibor.extend import SAME_TIME, Trade, default_transform, padded_curve, require_float64
 
 from .._errors import InputError
 from .._fit.result import Calibration
@@ -24,22 +23,12 @@ Trades = File | Sequence[Trade]
 _PLAIN = {"period": "3M", "swap_fixed_period": "1Y", "backward_looking": False}
 
 
-def on_curve(model: jl.LiborModel, curve: jl.Curve) -> jl.LiborModel:
-    """On that curve's padded form, so that the number of its pillars compiles nothing."""
-    return eqx.tree_at(lambda model: model.curve, model, padded_curve(curve))
+# Called with a few words on the work in hand.
+Progress = Callable[[str], None]
 
 
-def rolled(curve: jl.Curve, wait: float) -> jl.Curve:
-    """The curve that today's forwards give `wait` years from now. Its last forward keeps it as long."""
-    times = np.asarray(curve.times)
-    kept = times > wait + SAME_TIME
-
-    def later(factors: Any) -> np.ndarray:
-        start, *ends = log_linear(times, np.asarray(factors), np.array([wait, times[-1] - wait, times[-1]]))
-        return np.append(np.asarray(factors)[kept][:-1], ends[1] ** 2 / ends[0]) / start
-
-    projection = None if curve.projection is None else later(curve.projection)
-    return jl.Curve(np.append(times[kept][:-1] - wait, times[-1]), later(curve.discounts), projection)
+def quietly(stage: str) -> None:
+    """No progress is shown."""
 
 
 class Desk(NamedTuple):
@@ -54,7 +43,7 @@ class Desk(NamedTuple):
 
     @property
     def method(self) -> jl.Fourier:
-        return jl.Fourier() if self.fit is None else self.fit.method
+        return default_transform(self.model) if self.fit is None else self.fit.method
 
     def read(self, trades: Trades, notional: float | None = None, skip_bad: bool = False) -> Portfolio:
         if isinstance(trades, str | os.PathLike | pd.DataFrame | Mapping):
@@ -74,12 +63,11 @@ class Desk(NamedTuple):
         horizon, end, late = float(self.model.horizon), float(self.source.curve.times.item(-1)), {}
         for row, trade in enumerate(held.trades):
             if trade is not None and trade.span[1] > end + SAME_TIME:
-                late[row] = (
-                    f"its last payment, at {trade.span[1]:g} years, is past the end of the curve, {end:g}"
-                )
-            elif trade is not None and (last := trade.last_date) > horizon + SAME_TIME:
-                advice = "" if self.fit is None else f"; calibrate again with --horizon {np.ceil(last):g}Y"
-                late[row] = f"it runs to {last:g} years, past the model's horizon of {horizon:g}{advice}"
+                last = "rate's last date" if trade.family == "cms" else "last payment"
+                late[row] = f"its {last}, at {trade.span[1]:g} years, is past the end of the curve, {end:g}"
+            elif trade is not None and (final := trade.last_date) > horizon + SAME_TIME:
+                advice = "" if self.fit is None else f"; calibrate again with --horizon {np.ceil(final):g}Y"
+                late[row] = f"it runs to {final:g} years, past the model's horizon of {horizon:g}{advice}"
         causes = [f"{held.places[row]} (trade {held.ids[row]!r}): {cause}" for row, cause in late.items()]
         if causes and (not skip_bad or len(late) == len(held.ids)):
             raise InputError("\n".join(causes))
@@ -107,11 +95,13 @@ def open_desk(
     warnings = () if result is None else result._all_warnings
     if curve is None:
         own = source.curve if result is None else model.curve
-        return Desk(result, on_curve(model, own), source, terms, fixings, warnings)
+        return Desk(result, model.on(padded_curve(own)), source, terms, fixings, warnings)
     try:
         dataclasses.replace(model, curve=source.curve)
     except ValueError as error:
         raise InputError(
             f"{curve if isinstance(curve, str | os.PathLike) else 'the curve'}: {error}"
         ) from None
-    return Desk(result, on_curve(model, source.curve), source, terms, fixings, (*warnings, *source.warnings))
+    return Desk(
+        result, model.on(padded_curve(source.curve)), source, terms, fixings, (*warnings, *source.warnings)
+    )

@@ -1,0 +1,1 @@
+"""Marks as one differentiable function of the market: curve, optimum, prices, corrections."""

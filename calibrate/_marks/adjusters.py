@@ -1,0 +1,54 @@
+"""How much of each of its Europeans hedges a right of exercise: Hagan's adjusters."""
+
+import numpy as np
+
+import jaxlibor as jl
+
+from .._fit.result import Calibration
+from .._problem.parameterisation import Parameterisation
+from .._runtime import compiled, pushed
+from .parts import Found, Part
+from .pricing import Model
+
+# Hedge ratios are drawn to zero this hard, relative to their sensitivities, so that similar hedges share.
+_RIDGE = 0.05
+
+
+def ratios(target: np.ndarray, hedges: np.ndarray) -> np.ndarray:
+    """The multiples, none below zero, of the rows of `hedges` that come nearest to `target`.
+
+    Murty's method: change the side of the first multiple that is on the wrong one, until none is.
+    """
+    sizes = np.linalg.norm(hedges, axis=1)
+    scale = np.maximum(sizes, 0.1 * sizes.max()) + 1e-300
+    rows = hedges / scale[:, None]
+    gram, moments, used = (
+        rows @ rows.T + _RIDGE**2 * np.eye(len(rows)),
+        rows @ target,
+        np.ones(len(rows), bool),
+    )
+    while True:
+        x = np.zeros(len(rows))
+        x[used] = np.linalg.solve(gram[np.ix_(used, used)], moments[used])
+        if not (wrong := np.where(used, x, gram @ x - moments) < -1e-12 * abs(moments).max()).any():
+            return np.maximum(x, 0.0) / scale
+        used[wrong.argmax()] ^= True
+
+
+def hedge_ratios(part: Part, model: Model, fit: Calibration, curve: jl.Curve) -> np.ndarray:
+    """They match each right's sensitivity to the parameters, as those move under the prior."""
+    family = fit._setup.parameterisation
+    spread = np.linalg.inv(np.linalg.cholesky(family.precision())).T
+    moves = (compiled(Parameterisation.slopes)(family, fit._setup.unknowns, curve).parameters @ spread).T
+
+    def found_at(parameters: np.ndarray) -> Found:
+        return part.found(model._replace(parameters=parameters), None, None, np.zeros(()), np.ones(()))
+
+    means, europeans = pushed(
+        lambda x: ((found := found_at(x)).simulated.mean, found.values.europeans), model.parameters, moves
+    )
+    rights = means + np.vecdot(europeans, found_at(model.parameters).simulated.weights)
+    found = np.zeros(part.held.ratios.shape)
+    for row, dates in enumerate(part.held.is_date[: len(part.rows)]):
+        found[row, dates] = ratios(rights[:, row], europeans[:, row, dates].T)
+    return found

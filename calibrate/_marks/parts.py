@@ -1,0 +1,223 @@
+"""A list of trades in parts of a few fixed sizes, each of which gives its trades' prices and marks."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+import jaxlibor as jl
+from jaxlibor.extend import Options, Right, Trade, bounded_right, intrinsic, total
+
+from .._runtime import stage
+from . import pricing
+from .correlations import Correlations
+from .coupons import CouponMarks, Coupons, coupon_marks
+from .options import Marked, Places, Surface, marked
+from .pricing import DATES, RIGHTS, Model, Rights, Simulated
+from .state import grown, room_for
+
+# A part has room for so many trades, and for so many options unless a single trade needs more.
+_TRADES, _OPTIONS = 512, 1024
+# A CMS coupon takes about so many options for each of its rates.
+_OPTIONS_PER_RATE = 17
+
+
+class Frame(NamedTuple):
+    """What places options among a fit's quotes: its curve, and a usual rate and volatility."""
+
+    curve: jl.Curve
+    rate: float | None
+    vol: float
+
+
+class _Holdings(NamedTuple):
+    """Each trade's positions and rights. `dates` are a right's positions, and `ratios` its hedges'."""
+
+    notional: Float[Any, " trades"]
+    trade: Int[Any, " positions"]
+    option: Int[Any, " positions"]
+    call: Bool[Any, " positions"]
+    weight: Float[Any, " positions"]
+    owner: Int[Any, " rights"]
+    size: Float[Any, " rights"]
+    dates: Int[Any, "rights dates"]
+    is_date: Bool[Any, "rights dates"]
+    ratios: Float[Any, "rights dates"]
+
+    @staticmethod
+    def of(book: jl.Book) -> "_Holdings":
+        held, rights, count = book.positions, book.bermudans, np.searchsorted(book.positions.trade, len(book))
+        size, last = room_for(int(count), 2 * _OPTIONS), len(book) - 1
+        positions = (grown(x[:count], size) for x in (held.option, held.call, held.weight))
+        owner, first, dates = (
+            np.zeros((3, RIGHTS), int)
+            if rights is None
+            else np.array([rights.trade, rights.first, rights.count])
+        )
+        date = np.arange(room_for(dates.max(), DATES))
+        is_date = date < dates[:, None]
+        return _Holdings(
+            grown(book.notional, _TRADES),
+            grown(held.trade[:count], size, value=last).astype(int),
+            *positions,  # type: ignore[call-arg]
+            owner.astype(int),
+            np.zeros(RIGHTS) if rights is None else rights.weight,
+            (first[:, None] + date) * is_date,
+            is_date,
+            0.0 * is_date,
+        )
+
+
+class Values(NamedTuple):
+    """For each trade, notional included. `europeans` are those of each right's dates, at a unit notional."""
+
+    value: Float[Any, " trades"]
+    stderr: Float[Any, " trades"]
+    europeans: Float[Any, "rights dates"]
+
+
+@stage
+def _values(
+    held: _Holdings,
+    places: Places,
+    options: Options,
+    time_value: Array,
+    simulated: Simulated,
+    others: Array,
+    growth: Array,
+) -> Values:
+    """A right takes the corrections of its Europeans, times their hedge ratios (Hagan's adjusters)."""
+    swap = options.floating - places.strike * options.annuity
+    delivered = jnp.where(places.digital, options.annuity, swap)
+    payoff = intrinsic(swap[held.option], held.call, delivered[held.option])
+    by_model, by_position = (payoff + each[held.option] for each in (options.time_value, time_value))
+    plain, europeans = (each[held.dates] * held.is_date for each in (by_model, by_position))
+    estimate = simulated.mean + jnp.sum(simulated.weights * plain + held.ratios * (europeans - plain), axis=1)
+    rights, stderr = bounded_right(estimate, simulated.stderr, simulated.exercised, europeans)
+
+    count = len(held.notional)
+    value = (
+        others
+        + total(held.weight * by_position, held.trade, count)
+        + total(held.size * rights, held.owner, count)
+    )
+    return Values(
+        growth * held.notional * value,
+        abs(held.notional) * total(abs(held.size) * stderr, held.owner, count),
+        europeans,
+    )
+
+
+@stage
+def _by_trade(values: Array, trade: Array, like: Array) -> Array:
+    return total(values, trade, len(like))
+
+
+class Found(NamedTuple):
+    """All that is worked out for a part on the way to its values."""
+
+    values: Values
+    options: Options
+    marked: Marked | None
+    coupons: CouponMarks | None
+    simulated: Simulated
+
+
+class Part:
+    """Some `rows` of a list of trades: sums of options, rights to exercise, and CMS coupons to be marked."""
+
+    def __init__(
+        self,
+        rows: np.ndarray,
+        trades: list[Trade],
+        frame: Frame,
+        correlations: Correlations,
+        method: jl.Fourier,
+        two_curves: bool,
+    ):
+        self.rows, self.method, self.is_simulated = rows, method, trades[0].is_simulated
+        book, self.coupons = jl.Book(trades).on_host(), None
+        if (own := book.coupons) is not None:
+            fixings = book.times[book.group_time[own.payment]]
+            weights = np.array(
+                [correlations.weights(trades[k], t) for k, t in zip(own.trade, fixings, strict=True)]
+            )
+            self.coupons, book = Coupons.of(book, frame.curve, frame.vol, weights)
+        self.places, self.book = Places.of(book, frame.curve, frame.rate, _OPTIONS, apart=1e-11)
+        self.held = _Holdings.of(self.book)
+        rights = [Right.of(trade, two_curves) for trade in trades if trade.is_simulated]
+        self._rights = Rights(rights, self.held.dates.shape[1]) if rights else None
+
+    def found(
+        self, model: Model, surface: Surface | None, correlations: Any, wait: Any, growth: Any
+    ) -> Found:
+        """With no `surface`, these are the model's prices, but for those of CMS coupons."""
+        options = pricing.options(model, self.book, self.method, len(self.places.strike), wait)
+        marks, coupons, others = None, None, 0 * self.held.notional
+        if surface is not None:
+            marks = marked(self.places, options, surface, wait)
+            if self.coupons is not None:
+                coupons = coupon_marks(
+                    self.coupons, self.places, options, marks, surface.swaptions, correlations, wait
+                )
+                others = _by_trade(coupons.value, self.coupons.trade, others)
+        no_rights = Simulated._make([*np.zeros((3, RIGHTS)), self.held.ratios])
+        simulated = self._rights(model, wait) if self._rights else no_rights
+        time_value = (marks or options).time_value
+        values = _values(self.held, self.places, options, time_value, simulated, others, growth)
+        return Found(values, options, marks, coupons, simulated)
+
+    def __call__(
+        self, model: Model, surface: Surface | None, correlations: Any, wait: Any, growth: Any
+    ) -> Any:
+        return self.found(model, surface, correlations, wait, growth).values.value
+
+
+@stage
+def _grown_by(values: Array, growth: Array) -> Array:
+    return values * growth
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Whole:
+    """Trades that are valued at the model's price, by one program: a payoff, or CMS trades with no marks."""
+
+    rows: np.ndarray
+    book: jl.Book
+    nodes: int
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.book.is_simulated
+
+    def __call__(
+        self, model: Model, surface: Surface | None, correlations: Any, wait: Any, growth: Any
+    ) -> Any:
+        return _grown_by(pricing.whole(model, self.book, self.nodes, wait)[0], growth)
+
+
+def _options_in(trade: Any) -> int:
+    """About as many as its part needs for it."""
+    if trade.family == "cms":
+        return len(trade.periods()) * _OPTIONS_PER_RATE * (1 if trade.less_tenor is None else 2)
+    if trade.family == "cap":
+        return len(trade.periods()) * (1 if trade.is_vanilla else 3)
+    return max(_OPTIONS // RIGHTS, 2 * len(trade.exercise_dates())) if trade.is_simulated else 2
+
+
+def in_parts(trades: Sequence[Trade | None], rows: Sequence[int]) -> Iterator[list[int]]:
+    """Trades that start together share their dates, so they stay together. Simulated ones stay apart."""
+    live: Any = trades
+    for is_simulated in (False, True):
+        part: list[int] = []
+        room, own = _OPTIONS, (row for row in rows if live[row].is_simulated == is_simulated)
+        for row in sorted(own, key=lambda row: live[row].span):
+            if (room := room - (needs := _options_in(live[row]))) < 0 and part:
+                yield part
+                part, room = [], _OPTIONS - needs
+            part.append(row)
+        if part:
+            yield part

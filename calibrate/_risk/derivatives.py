@@ -1,0 +1,41 @@
+"""Delta, vega and correlation: the derivatives of the marks in the state."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._marks.state import State
+from .._marks.valuation import Marks
+from .._runtime import pushed
+
+# Correlation risk is per rise of this much.
+_CORRELATION_UNIT = 0.01
+
+
+def along(
+    marks: Marks, state: State, parts: Sequence[Any] | None = None, **directions: np.ndarray
+) -> np.ndarray:
+    """Each trade's derivative along each direction. Each field that is named has a row for each."""
+    at = {name: getattr(state, name) for name in directions}
+    by_part = pushed(lambda moved: marks(state._replace(**moved), parts), at, directions)
+    return marks.gathered(by_part, parts).T
+
+
+def units(marks: Marks, *fields: str) -> dict[str, np.ndarray]:
+    """A direction for each entry of these fields in turn."""
+    counts = [len(getattr(marks.labels, name)) for name in fields]
+    rows = np.split(np.eye(sum(counts)), np.cumsum(counts)[:-1], axis=1)
+    sizes = (len(getattr(marks.state, name)) for name in fields)
+    return {
+        name: own @ np.eye(own.shape[1], size) for name, own, size in zip(fields, rows, sizes, strict=True)
+    }
+
+
+def first_derivatives(marks: Marks) -> dict[str, np.ndarray]:
+    """Per bp of each curve input and each quote, and per 0.01 of each correlation."""
+    labels = marks.labels
+    slopes = along(marks, marks.state, None, **units(marks, "rates_bp", "vols_bp", "correlations"))
+    ends = np.cumsum([len(labels.rates_bp), len(labels.vols_bp)])
+    delta, vega, correlation = np.split(slopes, ends, axis=1)
+    return {"delta": delta, "vega": vega, "correlation": correlation * _CORRELATION_UNIT}

@@ -1,0 +1,84 @@
+"""How the market moved between two fits, in the terms of the first one's state.
+
+The curve's move is what is left after the roll along the first day's forwards. The quotes' move is read from
+the second day's marks at the first day's expiries, tenors and strikes, so the two may quote other options.
+"""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+import jaxlibor as jl
+from jaxlibor.extend import SAME_TIME, host_strips, log_linear
+
+from .._market import CurveSource
+from .._marks.desk import Desk
+from .._marks.state import grown
+from .._marks.surface import Quoted
+from .._marks.valuation import Marks
+from .._problem.objective import BP
+
+
+def _at(curve: jl.Curve, times: Any, both: bool) -> np.ndarray:
+    """A row of discount factors, and if `both` one of the index's."""
+    rows = curve.factors().reshape(-1, len(curve.times))
+    return np.array([log_linear(np.asarray(curve.times), row, times) for row in rows[[0, -1][: 1 + both]]])
+
+
+def realised(first: jl.Curve, second: jl.Curve, wait: float) -> jl.Curve:
+    """The first curve's forwards for `wait` years, and then the second's, as far as the first goes."""
+    own, later, both = np.asarray(first.times), np.asarray(second.times) + wait, first.projection is not None
+    times = np.unique(np.r_[own, wait, later[later < own[-1]]].round(10).clip(max=own[-1]))
+    shared = times.clip(wait, later[-1])
+    ratio = _at(second, shared - wait, both) * _at(first, [wait], both) / _at(first, shared, both)
+    return jl.Curve(times, *_at(first, times, both) * ratio)
+
+
+def _rolled(curve: jl.Curve, wait: float) -> jl.Curve:
+    """As seen `wait` years from now. Its last forward keeps it as long."""
+    pillars, both = np.asarray(curve.times), curve.projection is not None
+    later = np.append(pillars[pillars > wait + SAME_TIME], pillars[-1] + 2 * wait)
+    inside = np.minimum(later, pillars[-1])
+    factors = _at(curve, inside, both) ** 2 / _at(curve, 2 * inside - later, both)
+    return jl.Curve(later - wait, *factors / _at(curve, [wait], both))
+
+
+def input_moves(source: CurveSource, curve: jl.Curve) -> np.ndarray:
+    """In bp: those that take today's curve nearest to this one. Rates are linear in the log factors."""
+    factors, slopes = source.bootstrap(source.rates, differentiate=True)
+    moved = _at(curve, np.asarray(source.curve.times), curve.projection is not None).ravel()
+    return np.linalg.lstsq(slopes / factors[:, None], np.log(moved / factors))[0] / BP
+
+
+def quote_moves(marks: Marks, second: Desk, later: Quoted, wait: float) -> np.ndarray:
+    """In bp, beyond what theta holds: a cap's volatility at its strike, a swaption's as its forward rolls.
+
+    A quote that is set aside has no move. One that ends past the second fit's reach moves as the one with its
+    label, or else by NaN.
+    """
+    assert marks.quoted is not None
+    quotes, curve, trades = marks.quoted.table, marks.quoted.fit.market.curve, marks.quoted.trades
+    rolls = host_strips(_rolled(curve, wait), jl.Book(trades)).forward() - quotes["forward"] if wait else 0.0
+    reach = min(float(second.model.horizon), second.source.curve.times.item(-1)) + SAME_TIME
+    struck = zip(trades, rolls * (quotes["instrument"] == "swaption"), strict=True)
+    moved = [dataclasses.replace(t, strike=t.strike + by) if t.span[1] <= reach else None for t, by in struck]
+
+    own = Marks(second, moved, later, True)
+    vols = np.array(quotes["label"].map(later.fit.market.quotes.groupby("label")["vol"].mean()))
+    surface = own.surface(own.model, own.state)
+    for part in own.parts:
+        found = part.found(own.model, surface, own.state.correlations, np.zeros(()), np.ones(()))
+        vols[part.rows] = host_strips(own.model.form.curve, part.book).implied(
+            part.book.by_trade(found.marked.time_value)
+        )
+    return np.where(marks.quoted.slips.set_aside, 0.0, vols - quotes["vol"].to_numpy()) / BP
+
+
+def correlation_moves(marks: Marks, later: Quoted) -> np.ndarray:
+    """One that the second day lacks has not moved."""
+    own = marks.correlations
+    after = own.of(later.objective.parameterisation.correlation_targets(), later.model.form, marks.trades)
+    known = dict(zip(after.labels, after.rows[:, 3], strict=True))
+    moves = [known.get(name, old) - old for name, old in zip(own.labels, own.rows[:, 3], strict=True)]
+    return grown(np.array(moves), own.size)

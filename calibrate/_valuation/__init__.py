@@ -1,1 +1,0 @@
-"""Trades valued on a fit: by the model, and marked to the quotes."""

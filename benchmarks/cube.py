@@ -1,4 +1,4 @@
-"""The cube model's fit, correlations, stability and speed: python -m benchmarks.cube [PART]..."""
+"""The cube model's fit, correlations and speed: python -m benchmarks.cube [PART]..."""
 
 import functools
 import resource
@@ -69,24 +69,6 @@ def left_out() -> None:
         print(f"{name}: {shown}, root mean square {overall:.2f} bp")
 
 
-def bermudan(model: jl.LiborModel) -> float:
-    """At the money, on a swap to 20Y, exercisable each year."""
-    strike = float(jl.value(model, jl.Book([jl.Swaption(1.0, 19.0, 0.03)])).forward[0])
-    return float(jl.price(model, jl.Book([jl.BermudanSwaption(1.0, 19.0, strike)]))[0])
-
-
-def stability() -> None:
-    for name in CUBES:
-        base = bermudan(fitted(name).model)
-        changes = {f"seed {seed}": {"seed": seed} for seed in (1, 2)}
-        changes["first 21 years"] = {"max_maturity": 21.0}
-        for label, options in changes.items():
-            fit = calibrate.fit(read(name), model="cube", **options)
-            print(
-                f"{name}, {label}: the Bermudan moves {bermudan(fit.model) / base - 1:+.2%}, {describe(fit)}"
-            )
-
-
 def short_caplets() -> None:
     """On the example, which quotes nothing under a year."""
     for family in ("smile", "cube"):
@@ -122,7 +104,7 @@ def speed() -> None:
     print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / GIGABYTE:.1f} GB")
 
 
-PARTS = [speed, cubes, markets, correlations, left_out, stability, short_caplets, simulation]
+PARTS = [speed, cubes, markets, correlations, left_out, short_caplets, simulation]
 
 
 def main() -> None:

@@ -68,7 +68,9 @@ def spreads(fit: calibrate.Fit) -> None:
     own = (quotes["tenor"].isin([2, 10]) & quotes["expiry"].between(1, 5)).to_numpy()
     shares = risk.vega.abs().loc[:, own].sum(axis=1) / risk.vega.abs().sum(axis=1)
     marks = [risk.trades["price"].to_numpy()]
-    marks += [calibrate.price(calibrate.fit(fit.market, seed=seed), SPREADS)["mark"] for seed in (1, 2)]
+    marks += [
+        calibrate.price(calibrate.fit(fit.market, seed=seed, starts=2), SPREADS)["mark"] for seed in (1, 2)
+    ]
     print(f"spread floors: {np.round(shares.to_numpy(), 3)} of the gross vega on their own rates' quotes;")
     print(f"  three seeds span {np.round(np.ptp(marks, axis=0) / marks[0], 4)} of their marks", flush=True)
 

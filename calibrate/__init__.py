@@ -5,25 +5,34 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._api import (
+        Backtest,
+        Exposure,
         Fit,
         Problem,
         Risk,
         Solution,
         Valuation,
+        ValueAtRisk,
+        backtest,
         explain,
+        exposure,
         fit,
+        gauss_newton,
         load,
         price,
         problem,
         risk,
         solve,
         valuation,
+        var,
     )
     from ._errors import InputError
     from ._market import Market
     from ._readers import example_market, read_market, write_example
 
 __all__ = [
+    "Backtest",
+    "Exposure",
     "Fit",
     "InputError",
     "Market",
@@ -31,9 +40,13 @@ __all__ = [
     "Risk",
     "Solution",
     "Valuation",
+    "ValueAtRisk",
+    "backtest",
     "example_market",
     "explain",
+    "exposure",
     "fit",
+    "gauss_newton",
     "load",
     "price",
     "problem",
@@ -41,6 +54,7 @@ __all__ = [
     "risk",
     "solve",
     "valuation",
+    "var",
     "write_example",
 ]
 

@@ -88,6 +88,12 @@ def check_folder(folder: Folder, names: Collection[str]) -> None:
     _Manifest.of(folder).in_the_way(folder, names)
 
 
+def own_text(folder: Folder, name: str) -> str | None:
+    """The content of a file that is there, and still as jaxlibor wrote it."""
+    path = Path(folder, name)
+    return path.read_text() if _Manifest.of(Path(folder)).vouches_for(path) else None
+
+
 def set_aside(folder: Path, names: Collection[str]) -> None:
     """Move files into a new dated subfolder, and say so."""
     if not names:

@@ -1,12 +1,14 @@
 """The Wishart affine Libor model of Da Fonseca, Gnoatto and Grasselli, as pure JAX functions."""
 
 from . import _imported  # noqa: F401  First, so that it notes the time before any other file is read.
+from ._future.values import path_times
 from ._instruments.book import Book
 from ._instruments.caps import Cap, Caplet, Collar, DigitalCap, DigitalFloor, Floor, Floorlet
 from ._instruments.cms import CmsCap, CmsFloor, CmsSwap
+from ._instruments.notes import CallableNote, CmsNote, RangeAccrual
 from ._instruments.payoff import Payoff
 from ._instruments.periods import Period
-from ._instruments.swaps import CallableBond, Swap
+from ._instruments.swaps import CallableBond, CancellableSwap, Swap
 from ._instruments.swaptions import BermudanSwaption, Straddle, Strangle, Swaption
 from ._model.analytics import forward_correlation, long_run_matrix, rate_vol_correlation
 from ._model.clock import Clock
@@ -39,11 +41,14 @@ __all__ = [
     "Blocks",
     "Book",
     "CallableBond",
+    "CallableNote",
+    "CancellableSwap",
     "Cap",
     "Caplet",
     "Clock",
     "CmsCap",
     "CmsFloor",
+    "CmsNote",
     "CmsSwap",
     "Collar",
     "CorrectedFourier",
@@ -67,6 +72,7 @@ __all__ = [
     "Paths",
     "Payoff",
     "Period",
+    "RangeAccrual",
     "ShiftedLoadings",
     "SmileLoadings",
     "Straddle",
@@ -86,6 +92,7 @@ __all__ = [
     "flat_vol",
     "forward_correlation",
     "long_run_matrix",
+    "path_times",
     "price",
     "price_payoff",
     "rate_vol_correlation",

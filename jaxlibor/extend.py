@@ -1,6 +1,8 @@
 """What a new process, loadings or pricing method is written against, and what `calibrate` is built on."""
 
 from ._checks import is_traced, namespace, poison, require_float64
+from ._future.tables import needed_times, tabulate
+from ._future.values import check_book, from_today, values_on
 from ._imported import IMPORTED_AT
 from ._instruments.padding import padded_curve
 from ._instruments.periods import regular_dates
@@ -19,6 +21,7 @@ from ._pricing.dense.method import LARGEST_BLOCK, default_transform, driftless
 from ._pricing.fourier.jacobian import time_value_derivative
 from ._pricing.jacobian import price_jacobian
 from ._pricing.method import Method, Swaps, floored, swaps
+from ._pricing.notes import simulate_note
 from ._pricing.stages import (
     Options,
     linear_options,
@@ -57,12 +60,14 @@ __all__ = [
     "bachelier_time_value",
     "bachelier_vega",
     "bounded_right",
+    "check_book",
     "check_forwards",
     "default_transform",
     "driftless",
     "first_order",
     "floored",
     "flow",
+    "from_today",
     "hats",
     "host_strips",
     "implied_deviation",
@@ -72,6 +77,7 @@ __all__ = [
     "linear_options",
     "log_linear",
     "namespace",
+    "needed_times",
     "no_derivative",
     "option_slopes",
     "padded_curve",
@@ -81,11 +87,14 @@ __all__ = [
     "pure_options",
     "regular_dates",
     "require_float64",
+    "simulate_note",
     "simulate_right",
     "solve_volatility",
     "strips",
     "swaps",
+    "tabulate",
     "time_value_derivative",
     "total",
+    "values_on",
     "with_partials",
 ]

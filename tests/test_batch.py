@@ -171,7 +171,8 @@ def test_each_currency_is_a_chain_of_its_own(batch, tmp_path):
 def test_names_from_users_stay_text(tmp_path):
     run_batch([tmp_path / "=cmd<script>"], tmp_path / "out")
     page = (tmp_path / "out/report.html").read_text()
-    assert "cmd&lt;script&gt;" in page and "cmd<script>" not in page
+    assert "cmd&lt;script&gt;" in page
+    assert "cmd<script>" not in page
     assert pd.read_csv(tmp_path / "out/summary.csv").market[0] == "'=cmd<script>"
 
 

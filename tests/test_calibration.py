@@ -21,11 +21,9 @@ def test_the_example_converges_and_its_reported_errors_are_true():
     np.testing.assert_allclose(repriced, repriced_bp(fit.model, market(), jl.Fourier(nodes=80)), atol=0.01)
 
 
-def test_calibration_is_deterministic_and_seeds_agree():
-    assert calibrate.fit(market(), model="smile").table.equals(example_fit().table)
-    assert calibrate.fit(market(), seed=3, model="smile").rmse_bp == pytest.approx(
-        example_fit().rmse_bp, abs=0.05
-    )
+def test_calibration_is_deterministic_whatever_the_seed_and_passes_a_poorer_optimum():
+    assert calibrate.fit(market(), seed=3, model="smile").table.equals(example_fit().table)
+    assert example_fit().rmse_bp < calibrate.fit(market(), model="smile", max_steps=99).rmse_bp - 0.01
 
 
 def known_model(M=((-0.02, 0.01), (0, -0.01)), speeds=(1, 0.7)):

@@ -51,7 +51,7 @@ def test_the_readmes_examples_run_and_its_adam_loop_comes_near_the_fit():
 
 
 def test_where_the_model_explodes_the_loss_is_infinite_and_its_gradient_leads_back():
-    loadings = np.char.startswith(cold().labels, "G")
+    loadings = np.char.startswith(cold().labels, "scaled G")
     loss, gradient = value_and_grad(cold(), x := np.where(loadings, 30.0, cold().x0))
     assert loss == np.inf
     assert gradient @ (x - cold().x0) > 0
@@ -69,7 +69,7 @@ def test_the_unknowns_have_their_derivative_where_sigma0_is_a_multiple_of_the_id
         return cold().unknowns(eqx.tree_at(lambda model: model.process.sigma0, example_fit().model, sigma0))
 
     slope = jax.jvp(unknowns, (0.0,), (1.0,))[1]
-    assert float(slope[cold().labels.index("sigma0[12]")]) == pytest.approx(1.0)
+    assert float(slope[cold().labels.index("sqrt(sigma0)[12]")]) == pytest.approx(1.0)
 
 
 def test_a_fit_made_from_other_quotes_and_another_curve_holds_them(tmp_path):

@@ -29,8 +29,10 @@ def test_core_sets_fit(name, limit):
     assert set(core(name).table["status"]) <= {"fitted", "no_vega"}
 
 
-def test_seeds_agree_on_a_correlation_that_is_not_quoted():
-    fits = [calibrate.fit(core().market, seed=seed, model="smile") for seed in range(4)]
+def test_scattered_starts_agree_on_a_correlation_that_is_not_quoted():
+    problem = calibrate.problem(core().market, model="smile")
+    scatter = 0.05 * np.random.default_rng(0).normal(size=(3, len(problem.x0)))
+    fits = [core(), *(calibrate.fit(core().market, start=problem.model(problem.x0 + dx)) for dx in scatter)]
     assert np.ptp([jl.forward_correlation(fit.model, [1.0, 9.0])[0, 1] for fit in fits]) < 0.1
 
 

@@ -1,6 +1,7 @@
 """`fit`, `load` and their result."""
 
 import dataclasses
+import functools
 import html
 import os
 from collections.abc import Sequence
@@ -17,8 +18,10 @@ from .._fit.result import Calibration
 from .._fit.run import Progress, run
 from .._folder import write_folder
 from .._market import Market
+from .._marks.aiming import aimed
 from .._output import to_csv
 from .._problem.misfit import Loss
+from .._problem.objective import Penalty
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,12 +71,14 @@ def fit(
     dim: int | None = None,
     blocks: str | Sequence[int] | None = None,
     correlations: Table | None = None,
+    targets: Table | None = None,
     horizon: float | None = None,
     min_expiry: float | None = None,
     max_maturity: float | None = None,
     max_offset: float | None = None,
     weights: Sequence[float] | np.ndarray | pd.Series | None = None,
     loss: Loss | None = None,
+    penalty: Penalty | None = None,
     freeze: Freeze = (),
     start: Earlier | None = None,
     anchor: Earlier | None = None,
@@ -93,6 +98,7 @@ def fit(
         blocks: For the cube model, the sizes of its independent blocks: "2+1+1" by default.
         correlations: For the cube model, a file or table of `expiry`, `tenor1`, `tenor2` and `correlation`:
             views on pairs of swap rates at those expiries, in place of the usual ones or an earlier fit's.
+        targets: A file or table of trades with a `price` column, and optionally `weight`, to fit as well.
         horizon: The model's last date in years; by default the end of the curve for the cube model, and
             the last quoted payment for the others.
         min_expiry, max_maturity, max_offset: Leave out quotes that expire sooner, end later (years) or are
@@ -100,13 +106,14 @@ def fit(
         weights: One for each row of the market, in place of its own. Zero leaves a quote out.
         loss: A JAX function of the fitted quotes' errors in bp, in place of the Student-t misfit. It gives
             one number, or one for each error, of which the weighted mean is taken. The prior is added to it.
+        penalty: A JAX function of the `LiborModel` that gives one number, which is added to the loss.
         freeze: Parameters to hold: names such as "kappa", which stay where they start, or a dict of names
             and values, such as {"kappa": 2.0}.
         start: An earlier fit or its folder, which gives the first iterate, the anchor, horizon and knots; or
             a `LiborModel`, which gives the first iterate, the kind of model and the horizon.
         anchor: An earlier fit or a model, to stay near unless the quotes demand otherwise.
-        seed: Picks the small perturbation of a cold start.
-        optimizer: "gauss-newton", "lm" (the same without secant updates), "adam" or any optax optimiser.
+        seed: Picks the further `starts`. The first is always the same.
+        optimizer: "gauss-newton", "lm" (without its secant updates), "lbfgs", "adam" or any from optax.
         max_steps: The most evaluations of the prices and their Jacobian.
         starts: This many scattered starts take their first steps, and the best goes on.
         progress: Called after each step with its number and the error in bp.
@@ -118,15 +125,21 @@ def fit(
         dim=dim,
         blocks=blocks,
         correlations=correlations,
+        targets=targets,
         horizon=horizon,
         min_expiry=min_expiry,
         max_maturity=max_maturity,
         max_offset=max_offset,
         weights=weights,
         loss=loss,
+        penalty=penalty,
         freeze=freeze,
         start=start,
         anchor=anchor,
         seed=seed,
     )
-    return Fit._of(run(task, optimizer, max_steps, starts, progress))
+    first, then = (
+        functools.partial(run, optimizer=optimizer, max_steps=max_steps, starts=count, progress=progress)
+        for count in (starts, 1)
+    )
+    return Fit._of(first(task) if task.setup.aims is None else aimed(task, first, then))

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jaxtyping import Array, Float
 
 import jaxlibor as jl
@@ -19,10 +20,12 @@ from .._fit.options import Task, define, unknowns_of_model
 from .._fit.review import model_at
 from .._fit.run import run
 from .._market import CurveSource, Market
+from .._marks import aiming
 from .._problem import implicit
 from .._problem.blocks import Unknowns
 from .._problem.implicit import Solution
 from .._problem.objective import BP, Objective
+from .._problem.transformation import transformation
 from .fits import Fit
 
 PerQuote = Float[Array, " quotes"]
@@ -56,7 +59,7 @@ class Problem:
 
     @property
     def labels(self) -> list[str]:
-        """The parameter that each unknown belongs to."""
+        """What each unknown is, such as `log(kappa - 1)`. `parameters` gives the parameters themselves."""
         return self._objective.parameterisation.labels()
 
     @property
@@ -81,6 +84,10 @@ class Problem:
         """The model at these unknowns. Frozen ones stay as in `x0`."""
         return model_at(self._objective, self._objective.held(self._checked(x)), self._curve)
 
+    def parameters(self, x: Unknowns) -> dict[str, Any]:
+        """That model's M, Q, kappa, sigma0 and the rest, by name. The cube model has one for each block."""
+        return self._objective.parameterisation.named(self.model(x))
+
     def unknowns(self, model: jl.LiborModel) -> Float[Array, " unknowns"]:
         """The inverse of `model`. One with other knots is interpolated, and its horizon is not used."""
         return unknowns_of_model(model, self._objective.parameterisation, "unknowns")
@@ -104,6 +111,8 @@ class Problem:
                 raise InputError(f"the curve ends at {end:g} years, before the horizon, {family.horizon:g}")
             families.require_fittable_curve(family, curve, "the curve")
         objective = dataclasses.replace(self._objective, curve=padded_curve(curve))
+        if objective.targets and objective.curve.factors().shape != self._objective.curve.factors().shape:
+            raise InputError("with_curve: a problem with targets needs a curve on the market's own pillars")
         return dataclasses.replace(self, _objective=objective, _curve=curve)
 
     def padded(self) -> "Problem":
@@ -122,7 +131,7 @@ class Problem:
             raise InputError("to_fit: the model gives no finite prices at these unknowns")
         market = _with_market_data(self._task.market, np.asarray(self.quotes_bp), self._curve)
         task = Task(market, dataclasses.replace(self._task.setup, unknowns=x), self._task.settings)
-        return Fit._of(run(task, None, max_steps=0, starts=1, progress=None))
+        return Fit._of(aiming.reviewed(run(task, None, max_steps=0, starts=1, progress=None)))
 
 
 def _with_market_data(market: Market, vols_bp: np.ndarray, curve: jl.Curve) -> Market:
@@ -148,15 +157,28 @@ def _with_market_data(market: Market, vols_bp: np.ndarray, curve: jl.Curve) -> M
 def problem(market: Market, **options: Any) -> Problem:
     """The objective that `fit` would minimise, for your own optimiser, `vmap` or `grad`.
 
-    It takes every option of `fit` but `optimizer`, `max_steps`, `starts` and `progress`.
+    It takes every option of `fit` but `optimizer`, `max_steps`, `starts` and `progress`. With `targets` and
+    no `start` it first fits the quotes alone, to check their prices and to hedge those that are simulated.
     """
-    task = define(market, **options)
+    if (task := define(market, **options)).setup.aims is not None:
+        task, _ = aiming.prepared(task, lambda task: run(task, "gauss-newton", 1000, 1, None))
     count = int((task.market.quotes["status"] == "fitted").sum())
     return Problem(task.setup.objective(task.market), market.curve, count, task)
 
 
+def gauss_newton(problem: Problem) -> optax.GradientTransformation:
+    """The default optimiser, for a loop of `update(gradient, state, x)` and `optax.apply_updates`.
+
+    Each update prices the quotes and their Jacobian at `x`. `gradient` is that of `problem.loss`, or of that
+    plus a term of your own; None stands for the first. Once it has converged, the updates are zero.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"gauss_newton takes the result of calibrate.problem, got {problem!r}")
+    return transformation(problem._objective, descent_for())
+
+
 def solve(problem: Problem, *, optimizer: Optimizer = "gauss-newton", max_steps: int = 1000) -> Solution:
-    """Minimise `problem.loss` from `problem.x0`, in one loop on the device. `fit` takes the same steps.
+    """Minimise `problem.loss` from `problem.x0`, in one loop on the device. `fit` has the same solver.
 
     It works under `jit` and `vmap`. First derivatives in the quotes and the curve come from the implicit
     function theorem, and are NaN unless it has converged to a strict minimum. Second derivatives are NaN.

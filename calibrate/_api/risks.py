@@ -19,6 +19,7 @@ from .._market import Conventions
 from .._marks.desk import File, Progress, Trades, open_desk, quietly
 from .._marks.surface import Quoted
 from .._output import as_text, to_csv
+from .._readers import read_scenarios
 from .._risk.result import RiskTables, worth_writing
 from .._risk.run import CURVE_SHIFTS_BP, VOL_SHIFTS_BP, Wanted, run
 from .._risk.terms import terms_table
@@ -33,6 +34,7 @@ _TABLES = {
     "hedges": "hedges",
     "hedged": "hedges",
     "scenarios": "scenarios",
+    "named_scenarios": "scenarios",
     "ranges": "ranges",
     "subtotals": None,
     "doubtful_quotes": "marks",
@@ -55,10 +57,12 @@ class Risk(RiskTables):
         delta_parameters_held: The same, with the model's parameters and the corrections held instead.
         vega: Per 1 bp rise of each fitted quote's normal volatility.
         correlation: Per rise of 0.01 in the correlation of each pair of swap rates, by expiry.
+        target: Per 1 bp rise of the price of each of the fit's targets, as a share of its notional.
         parameters: Per unit of each of the model's parameters.
         cross_gamma: The portfolio's second derivatives in the curve inputs, per bp².
         hedges: The notional to hold of each hedge, and its terms. `hedged` is the risk before and after.
         scenarios: The change in the portfolio's value, by curve shift and volatility shift in bp.
+        named_scenarios: The same for the steepener, the flattener, the twists and those of `scenarios=`.
         ranges: Each trade's price under this fit (column 0) and under others that are as good.
         marks: Whether every price and measure is that of the marks. `trades` then has `model_price` too.
         doubtful_quotes: With marks, the quotes set aside, not matched or at a negative butterfly.
@@ -107,7 +111,7 @@ class Risk(RiskTables):
 
         by_trade = {
             name: getattr(self, name)
-            for name in ("delta", "delta_parameters_held", "vega", "correlation", "parameters")
+            for name in ("delta", "delta_parameters_held", "vega", "correlation", "target", "parameters")
         }
         sheets = self._tables() | {name: t if t is None else t.reset_index() for name, t in by_trade.items()}
         notes = pd.DataFrame({"note": [self._heading(), *self.warnings, *self.skipped]})
@@ -144,6 +148,7 @@ def risk(
     ranges: int = 0,
     curve_shifts_bp: Sequence[float] = CURVE_SHIFTS_BP,
     vol_shifts_bp: Sequence[float] = VOL_SHIFTS_BP,
+    scenarios: File | None = None,
     follow: Iterable[str] = (),
     set_aside: Iterable[str] = (),
     skip_bad: bool = False,
@@ -159,10 +164,12 @@ def risk(
         hedges: Options to offset the vega with, and swaps for the delta. Their notionals may be left out.
         cross_gamma: Whether to find the portfolio's whole gamma matrix.
         ranges: How many other equally good fits to price each trade on.
-        curve_shifts_bp, vol_shifts_bp: The scenarios. Leave both empty to have none.
+        curve_shifts_bp, vol_shifts_bp: The parallel scenarios. Leave both empty to have no default ones.
+        scenarios: A file or table of `scenario, kind, expiry, tenor, shift`: named moves to value as well.
     """
     desk = open_desk(fit, curve, date, fixings, conventions)
-    wanted = Wanted(bool(marks), cross_gamma, ranges, curve_shifts_bp, vol_shifts_bp)
+    named = None if scenarios is None else read_scenarios(scenarios)
+    wanted = Wanted(bool(marks), cross_gamma, ranges, curve_shifts_bp, vol_shifts_bp, named)
     wanted.check(desk, hedges is not None)
     held, offered = (
         desk.read(trades, skip_bad=skip_bad),

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import os
 import signal
 import sys
 from typing import Any, NoReturn
@@ -25,6 +26,8 @@ def _stop_if_interrupted(unraisable: Any) -> None:
 
 def main() -> None:
     """Exit with 0 when done, 2 on bad input and 1 on anything else, always without a traceback."""
+    # The work is in threads already. Those of NumPy's BLAS would spin while they wait for a core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Importing and tracing make millions of objects that stay alive, so seldom search them for cycles.
     gc.set_threshold(200_000, 20, 20)
     sys.unraisablehook = _stop_if_interrupted

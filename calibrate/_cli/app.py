@@ -12,13 +12,15 @@ from .._runtime import configure
 from .batch import batch
 from .calibrate import calibrate
 from .check import check
+from .exposure import exposure
+from .history import backtest, var
 from .terminal import tell
 from .trades import explain, price, risk
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (check, calibrate, price, risk, explain, batch):
+for command in (check, calibrate, price, risk, explain, exposure, var, backtest, batch):
     app.command()(command)
 
 

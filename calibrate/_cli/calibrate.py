@@ -32,6 +32,7 @@ def calibrate(
     dim: o.Dim = None,
     blocks: o.Blocks = None,
     correlations: o.Correlations = None,
+    targets: Annotated[Path | None, o.text("Other trades to fit, with a `price` column.", "FILE")] = None,
     horizon: o.Horizon = None,
     optimizer: o.Optimizer = "gauss-newton",
     freeze: o.Freeze = None,
@@ -69,6 +70,7 @@ def calibrate(
             dim=dim,
             blocks=blocks,
             correlations=correlations,
+            targets=targets,
             freeze=o.frozen(freeze),
             start=start,
             anchor=anchor,
@@ -90,4 +92,6 @@ def calibrate(
         say("Rows: " + ", ".join(f"{rows:,} {status}" for status, rows in counts.itertuples(index=False)))
     show(summary.errors_by_instrument(result))
     show(summary.worst_quotes(result, 5).rename(columns={"quote": "worst quotes"}))
+    if result.targets is not None:
+        show(result.targets)
     say(f"\nWrote model.json, fit.csv and report.html to {out}")

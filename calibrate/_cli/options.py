@@ -12,8 +12,8 @@ from .._text import Style, at, rate, tenors
 from .terminal import warn
 
 
-def text(help: str, metavar: str) -> Any:
-    return Option(help=help, metavar=metavar, show_default=False)
+def text(help: str, metavar: str, *flags: str) -> Any:
+    return Option(*flags, help=help, metavar=metavar, show_default=False)
 
 
 MinExpiry = Annotated[str | None, text("Leave out quotes that expire sooner, such as 1Y.", "TENOR")]
@@ -25,11 +25,11 @@ Dim = Annotated[int | None, text("The size of the state of smile (implied), shif
 Blocks = Annotated[str | None, text("The cube model's block sizes; 2+1+1 by default.", "SIZES")]
 Correlations = Annotated[Path | None, text("Swap rate correlations for the cube model to follow.", "FILE")]
 Horizon = Annotated[str | None, text("The model's last date; for cube, the curve's end by default.", "TENOR")]
-Optimizer = Annotated[str, text("gauss-newton (default), lm or adam.", "NAME")]
+Optimizer = Annotated[str, text("gauss-newton (default), lm, lbfgs or adam.", "NAME")]
 Freeze = Annotated[
     list[str] | None, text("Hold a parameter: kappa at its start, or kappa=2. Repeatable.", "NAME[=VALUE]")
 ]
-Seed = Annotated[int, text("Picks the perturbation of the first guess; 0 by default.", "N")]
+Seed = Annotated[int, text("Picks the further starts of --starts; 0 by default.", "N")]
 Starts = Annotated[int, text("Descend from this many starts at once and keep the best.", "N")]
 MaxSteps = Annotated[int, text("The most steps to take; 1000 by default.", "N")]
 Start = Annotated[Path | None, text("Start from this fit, with its anchor, horizon and knots.", "FIT")]

@@ -109,6 +109,9 @@ def risk(
     ranges: Annotated[int, text("Also price on this many other equally good fits.", "N")] = 0,
     curve_shifts: Annotated[str | None, text("The scenarios' curve shifts, such as -25,25.", "BP")] = None,
     vol_shifts: Annotated[str | None, text("The scenarios' volatility shifts, such as -10,10.", "BP")] = None,
+    scenarios: Annotated[
+        Path | None, text("Named moves of the curve, quotes and correlations.", "FILE")
+    ] = None,
     date: Date = None,
     fixings: Fixings = None,
     follow: Follow = None,
@@ -120,7 +123,7 @@ def risk(
     by_curve = _shifts(curve_shifts, run.CURVE_SHIFTS_BP, "--curve-shifts")
     by_vol = _shifts(vol_shifts, run.VOL_SHIFTS_BP, "--vol-shifts")
     asked = {"marks": marks, "hedges": hedges, "cross_gamma": cross_gamma, "ranges": ranges}
-    check_folder(out, risks.file_names(xlsx, scenarios=by_curve or by_vol, **asked))
+    check_folder(out, risks.file_names(xlsx, scenarios=by_curve or by_vol or scenarios, **asked))
     loaded = load(fit)
     with working("Finding the risk") as update:
         result = _api.risk(
@@ -135,6 +138,7 @@ def risk(
             ranges=ranges,
             curve_shifts_bp=by_curve,
             vol_shifts_bp=by_vol,
+            scenarios=scenarios,
             follow=follow or (),
             set_aside=set_aside or (),
             skip_bad=skip_bad,

@@ -1,14 +1,18 @@
 """A synthetic market. Its smiles come from SABR, never from the model that is fitted to them."""
 
+import datetime
+import itertools
 import json
 import math
 import os
+import random
 from pathlib import Path
 from statistics import NormalDist
+from typing import Any
 
 from .._folder import set_aside
 
-_CONVENTIONS = {
+_CONVENTIONS: dict[str, Any] = {
     "description": "Synthetic: generated from SABR smiles. These are not market prices.",
     "date": "2025-01-15",
     "currency": "XXX",
@@ -87,11 +91,47 @@ def example_files() -> dict[str, str]:
     }
 
 
-def write_example(folder: str | os.PathLike[str]) -> Path:
-    """Write the synthetic market as a template for your own files. Files in its way are set aside."""
+def history_files(days: int) -> dict[str, str]:
+    """That market on its date, and on weekdays before it, when rates and volatilities were others."""
+    files, draw, today = (
+        example_files(),
+        random.Random(0).gauss,
+        datetime.date.fromisoformat(_CONVENTIONS["date"]),
+    )
+    (_, _, *pillars), (header, *quotes) = (files[name].splitlines() for name in ("curve.csv", "quotes.csv"))
+    curve, vols, level, slope, short, long = ["date,time,discount"], [f"date,{header}"], 0.0, 0.0, 0.0, 0.0
+    weekdays = (day for back in itertools.count() if (day := today - datetime.timedelta(back)).weekday() < 5)
+    for date in itertools.islice(weekdays, days):
+        for t, (_, factor) in zip(_PILLARS, (row.split(",") for row in pillars), strict=True):
+            curve.append(
+                f"{date},{t:g},{float(factor) * math.exp(-t * (level + slope * math.exp(-t / 5))):.10f}"
+            )
+        for kind, expiry, tenor, strike, quote_type, vol, _ in (row.split(",") for row in quotes):
+            move = long + short / math.sqrt(float((expiry or tenor)[:-1]))
+            vols.append(
+                f"{date},{kind},{expiry},{tenor},{strike},{quote_type},{float(vol) * math.exp(move):.6f},"
+            )
+        level, slope = level + draw(0, 5e-4), slope + draw(0, 3e-4)
+        short, long = short + draw(0, 0.01), long + draw(0, 0.005)
+    settings = json.dumps({name: value for name, value in _CONVENTIONS.items() if name != "date"}, indent=2)
+    return {
+        "market.json": settings + "\n",
+        "curve.csv": "\n".join(curve) + "\n",
+        "quotes.csv": "\n".join(vols) + "\n",
+    }
+
+
+def write_example(folder: str | os.PathLike[str], days: int = 1) -> Path:
+    """Write the synthetic market as a template for your own files. Files in its way are set aside.
+
+    With several `days` it is a history that ends on that market's date, for `var` and `backtest`.
+    """
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    files = {folder / name: text.encode() for name, text in example_files().items()}
+    files = {
+        folder / name: text.encode()
+        for name, text in (example_files() if days == 1 else history_files(days)).items()
+    }
     new = {path: data for path, data in files.items() if not (path.is_file() and path.read_bytes() == data)}
     set_aside(folder, [path.name for path in new if os.path.lexists(path)])
     for path, data in new.items():

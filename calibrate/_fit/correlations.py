@@ -6,7 +6,7 @@ import pandas as pd
 from jaxlibor.extend import SAME_TIME
 
 from .._labels import years
-from .._problem.cube import USUAL_TARGETS, Cube
+from .._problem.cube import Cube, are_usual
 from .._problem.parameterisation import Parameterisation
 
 COLUMNS = ["expiry", "tenor1", "tenor2", "target", "correlation"]
@@ -65,7 +65,7 @@ def doubts(rows: np.ndarray) -> list[str]:
             f"outside the plausible {low} to {high}. Bermudans and spread options depend on that"
         )
     misses = (frame["correlation"] - frame["target"]).abs()
-    is_usual = np.array_equal(frame.dropna(subset="target")[COLUMNS[:4]], USUAL_TARGETS)
+    is_usual = are_usual(frame.dropna(subset="target")[COLUMNS[:4]].to_numpy())
     if (misses > (_USUAL_MISS if is_usual else _USERS_MISS)).any():
         expiry, first, second, target, correlation = rows[np.nanargmax(misses)]
         found.append(

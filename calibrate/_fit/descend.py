@@ -16,14 +16,16 @@ from .._problem import solver
 from .._problem.descent import Descent, Optax
 from .._problem.gauss_newton import GaussNewton
 from .._problem.implicit import Solution
+from .._problem.lbfgs import Lbfgs
 from .._problem.objective import Objective
 from .._problem.solver import State
+from .._problem.transformation import Transformation
 from .._runtime import compiled
 from .families import check_choice
 
 Optimizer: TypeAlias = str | optax.GradientTransformation
 
-OPTIMIZERS = ("gauss-newton", "lm", "adam")
+OPTIMIZERS = ("gauss-newton", "lm", "lbfgs", "adam")
 
 
 @functools.cache
@@ -33,8 +35,10 @@ def _adam(steps: int) -> optax.GradientTransformation:
 
 def descent_for(optimizer: Optimizer = OPTIMIZERS[0], max_steps: int = 0) -> Descent:
     if isinstance(optimizer, optax.GradientTransformation):
-        return Optax(optimizer)
+        return optimizer.descent if isinstance(optimizer, Transformation) else Optax(optimizer)
     check_choice("optimizer", str(optimizer), OPTIMIZERS)
+    if optimizer == "lbfgs":
+        return Lbfgs()
     return Optax(_adam(max_steps)) if optimizer == "adam" else GaussNewton(np.array(optimizer != "lm"))
 
 

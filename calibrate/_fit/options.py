@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -16,9 +16,11 @@ from .._errors import InputError
 from .._market import Market
 from .._problem.cube import Cube
 from .._problem.misfit import Loss
+from .._problem.objective import Penalty
 from .._problem.parameterisation import Parameterisation
 from .._readers import read_correlations
 from . import families, freezing, selection
+from .aims import read_aims
 from .families import Kind
 from .freezing import Freeze
 from .result import Calibration
@@ -28,7 +30,7 @@ from .store import read
 Earlier = Calibration | jl.LiborModel | str | os.PathLike[str]
 Table = pd.DataFrame | str | os.PathLike[str]
 
-# How far a cold start is scattered about the anchor.
+# A cold start is this far from the anchor, whose symmetries a descent could not break. It is always the same.
 _SCATTER = 0.05
 # An anchor of the user's, such as yesterday's fit, holds this many times as hard as the default one.
 _RECENT = 25.0
@@ -37,11 +39,15 @@ _unknowns = jax.jit(Parameterisation.unknowns)
 
 
 class Task(NamedTuple):
-    """A market with its final statuses, what is to be fitted to it, and the settings to record."""
+    """A market with its final statuses, what is to be fitted to it, and the settings to record.
+
+    Its unknowns are `at` those of an earlier fit or of a model, or at the usual cold start.
+    """
 
     market: Market
     setup: Setup
     settings: dict[str, Any]
+    at: Literal["fit", "model", "cold"] = "model"
 
 
 def define(
@@ -52,12 +58,14 @@ def define(
     dim: int | None = None,
     blocks: str | Sequence[int] | None = None,
     correlations: Table | None = None,
+    targets: Table | None = None,
     horizon: float | None = None,
     min_expiry: float | None = None,
     max_maturity: float | None = None,
     max_offset: float | None = None,
     weights: Sequence[float] | np.ndarray | pd.Series | None = None,
     loss: Loss | None = None,
+    penalty: Penalty | None = None,
     freeze: Freeze = (),
     start: Earlier | None = None,
     anchor: Earlier | None = None,
@@ -86,30 +94,38 @@ def define(
     setup = _based_on(base, market, last, kind)
     family = setup.parameterisation
     if correlations is not None:
-        targets = read_correlations(correlations)
-        market = dataclasses.replace(market, warnings=(*market.warnings, *targets.attrs["warnings"]))
-        family = families.with_targets(family, targets, market.curve)
-        setup = dataclasses.replace(setup, parameterisation=family)
+        views = read_correlations(correlations)
+        market = dataclasses.replace(market, warnings=(*market.warnings, *views.attrs["warnings"]))
+        family = families.with_targets(family, views, market.curve)
+    aims, warnings = (None, ()) if targets is None else read_aims(targets, market, last, setup.aims)
+    market = dataclasses.replace(market, warnings=(*market.warnings, *warnings))
+    family = family.giving_way_to(aims.trades if aims else [])
+    setup = dataclasses.replace(setup, parameterisation=family, aims=aims)
     families.require_fittable_curve(family, market.curve, f"the curve of {market.name}")
     _check_loss(loss, int((market.quotes["status"] == "fitted").sum()))
+    _check_penalty(penalty, family, market.curve)
     frozen = freezing.by_block(family, wished)
 
     if near is not None:
         centre = _unknowns_of(near, family, "anchor")
         setup = dataclasses.replace(setup, anchor=centre, precision=_RECENT * family.precision())
     setup = dataclasses.replace(setup, frozen=tuple(frozen), loss=loss, had_loss=loss is not None)
+    setup = dataclasses.replace(setup, penalty=penalty, had_penalty=penalty is not None)
     if given := first or near:
         unknowns = _unknowns_of(given, family, "start")
     else:
-        unknowns = setup.anchor + _SCATTER * setup.free() * np.random.default_rng(seed).normal(
-            size=family.size
-        )
+        unknowns = setup.anchor + _SCATTER * setup.free() * np.random.default_rng(0).normal(size=family.size)
     setup = dataclasses.replace(
         setup,
         unknowns=freezing.holding(family, unknowns, frozen),
         horizon_given=setup.horizon_given or horizon is not None,
     )
-    return Task(market, setup, {"seed": int(seed), **limits})
+    return Task(
+        market,
+        setup,
+        {"seed": int(seed), **limits},
+        "cold" if first is None else "fit" if isinstance(first, Setup) else "model",
+    )
 
 
 def _opened(earlier: Earlier | None, name: str, wanted: Kind) -> Setup | jl.LiborModel | None:
@@ -188,3 +204,13 @@ def _check_loss(loss: Any, count: int) -> None:
         raise InputError(
             f"loss must give one number, or one for each of the {count} errors; got shape {shape}"
         )
+
+
+def _check_penalty(penalty: Any, family: Parameterisation, curve: jl.Curve) -> None:
+    if penalty is None:
+        return
+    if not callable(penalty):
+        raise InputError(f"penalty must be a function of the model, got {penalty!r}")
+    result = jax.eval_shape(lambda x: penalty(family.model(x, curve)), family.anchor())
+    if getattr(result, "shape", None) != ():
+        raise InputError(f"penalty must give one number; got {result}")

@@ -53,6 +53,11 @@ class Calibration:
         return rows.assign(status=quotes["status"], market_vol_bp=market, model_vol_bp=model, error_bp=error)
 
     @property
+    def targets(self) -> pd.DataFrame | None:
+        """Each target's price in the market and in the model, in bp of its notional, and the error."""
+        return None if self._setup.aims is None else self._setup.aims.table()
+
+    @property
     def _fitted(self) -> pd.DataFrame:
         return self.table[self.table["status"] == "fitted"]
 
@@ -101,5 +106,14 @@ class Calibration:
             found.append(
                 f"{late} quotes end after the horizon and are left out; a longer --horizon takes them"
             )
+        found += self._setup.aims.doubts() if self._setup.aims else []
         # The other models cannot be told what to do about their correlations, so only their reports say this.
-        return (*found, *(correlations.doubts(self._record.swap_correlations) if self._is_cube else ()))
+        return (*found, *(self._correlation_doubts if self._is_cube else ()))
+
+    @property
+    def _correlation_doubts(self) -> list[str]:
+        """The usual correlations give way to the prices of spread options, and are then no standard."""
+        aims = self._setup.aims
+        if aims and any(getattr(trade, "less_tenor", None) for trade in aims.trades):
+            return []
+        return correlations.doubts(self._record.swap_correlations)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._problem.descent import Descent
+from .._problem.gauss_newton import GaussNewton
 from .._problem.objective import Objective
 from .._problem.solver import State
 from .._runtime import rehearse
@@ -23,6 +24,8 @@ Progress = Callable[[int, float], None]
 _MAX_NODES, _MAX_STARTS, _MAX_CORRECTIONS = 160, 1024, 3
 # Further starts are scattered this far about the first. Each takes this many steps, and the best goes on.
 _SCATTER, _SCREENING_STEPS = 0.25, 60
+# A cold start first takes so many steps under a prior so many times as strong, which has fewer local minima.
+_CONTINUATION, _LEAST_STEPS = ((12, 30.0), (8, 5.0)), 100
 
 
 def _best_start(
@@ -48,7 +51,7 @@ def solved_together(tasks: Sequence[Task], optimizer: Optimizer, max_steps: int)
         bulk.solve_each(objectives[0], descend.descent_for(optimizer, max_steps), max_steps, changes)
     )
     return [
-        task._replace(setup=dataclasses.replace(task.setup, unknowns=np.asarray(found[index].x)))
+        task._replace(setup=dataclasses.replace(task.setup, unknowns=np.asarray(found[index].x)), at="fit")
         for index, task in enumerate(tasks)
     ]
 
@@ -61,10 +64,10 @@ def _message(state: State, steps: int, optimizer: Optimizer | None) -> str:
     elif state.stalled:
         cause, advice = (
             f"no step improves the fit after {steps} steps",
-            "another seed, or fewer extreme strikes",
+            "several starts, or fewer extreme strikes",
         )
     else:
-        other = "another seed" if optimizer == OPTIMIZERS[0] else "the default optimiser from this fit"
+        other = "several starts" if optimizer == OPTIMIZERS[0] else "the default optimiser from this fit"
         cause, advice = f"it stopped at the limit of {steps} steps", f"more steps, or {other}"
     left = float(state.best_remaining_bp)
     return f"not converged: {cause}, with up to {left:.2g} bp still to move. Try {advice}"
@@ -76,23 +79,32 @@ def run(
     """Without an `optimizer`, and with no steps, it reviews the task's unknowns as they are."""
     check_count("max_steps", max_steps, 0, 10**7)
     check_count("starts", starts, 1, _MAX_STARTS)
-    (market, setup, settings), descent = task, descend.descent_for(optimizer or OPTIMIZERS[0], max_steps)
+    (market, setup, settings, at), descent = task, descend.descent_for(optimizer or OPTIMIZERS[0], max_steps)
     progress = progress or (lambda steps, error_bp: None)
     history: list[tuple[float, float]] = []
     corrections = 0
+
+    def descended(objective: Objective, steps: int) -> State:
+        for state in descend.states(objective, descent, steps):
+            if not state.retreats.item():
+                history.append((float(state.descent.point.rmse_bp), float(state.remaining_bp)))
+                progress(len(history) - 1, history[-1][0])
+        return state
+
     while True:
-        objective = setup.objective(market)
+        objective, is_first = setup.objective(market), not history
         reviewer = Reviewer(market, setup, objective)
         rehearse(lambda: reviewer(setup.unknowns, next(descend.states(objective, descent, 0)).best.outputs))  # noqa: B023
-        if starts > 1 and not history:
+        if at == "cold" and is_first and isinstance(descent, GaussNewton) and max_steps >= _LEAST_STEPS:
+            for steps, strength in _CONTINUATION:
+                strong = descend.varied(objective, {"precision": strength * objective.precision})
+                objective = descend.varied(objective, {"x0": descended(strong, steps).best.x})
+        if starts > 1 and is_first:
             x0 = _best_start(
                 objective, descent, starts, min(max_steps, _SCREENING_STEPS), settings["seed"], progress
             )
             objective = descend.varied(objective, {"x0": x0})
-        for state in descend.states(objective, descent, max(max_steps - len(history), 0)):
-            if not state.retreats.item():
-                history.append((float(state.descent.point.rmse_bp), float(state.remaining_bp)))
-                progress(len(history) - 1, history[-1][0])
+        state = descended(objective, max(max_steps - len(history), 0))
         if np.isinf(float(state.best.loss)):
             raise InputError(
                 "the starting model gives no finite price for these quotes; try a shorter horizon"

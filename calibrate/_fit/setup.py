@@ -12,16 +12,17 @@ from jaxlibor.extend import SAME_TIME, padded_curve
 from .._market import Market
 from .._problem.cube import Cube
 from .._problem.misfit import Loss, UserLoss
-from .._problem.objective import BP, Objective
+from .._problem.objective import BP, Objective, Penalty
 from .._problem.parameterisation import Parameterisation
 from .._problem.terminal import Terminal
+from .aims import Aims
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
     """`unknowns` are those to start at or, once fitted, those of the fit.
 
-    A function cannot be saved, so a fit that `had_loss` of the user's has none once it is loaded.
+    A function cannot be saved, so a fit that `had_loss` or `had_penalty` has none once it is loaded.
     """
 
     parameterisation: Parameterisation
@@ -33,6 +34,20 @@ class Setup:
     nodes: int = jl.Fourier().nodes
     loss: Loss | None = None
     had_loss: bool = False
+    penalty: Penalty | None = None
+    had_penalty: bool = False
+    aims: Aims | None = None
+
+    @property
+    def lost(self) -> str | None:
+        """The name of a function of the user's that this no longer has."""
+        return (
+            "loss"
+            if self.had_loss and not self.loss
+            else "penalty"
+            if self.had_penalty and not self.penalty
+            else None
+        )
 
     @property
     def horizon(self) -> float:
@@ -77,11 +92,22 @@ class Setup:
             precision=self.precision,
             x0=self.unknowns,
             free=self.free(),
+            targets=None if self.aims is None else self.aims.padded(),
+            penalty=self.penalty,
         )
         return jax.tree.map(np.asarray, objective)
 
     def to_json(self) -> dict[str, Any]:
-        names = "unknowns", "anchor", "precision", "frozen", "horizon_given", "nodes", "had_loss"
+        names = (
+            "unknowns",
+            "anchor",
+            "precision",
+            "frozen",
+            "horizon_given",
+            "nodes",
+            "had_loss",
+            "had_penalty",
+        )
         plain = {name: np.asarray(getattr(self, name)).tolist() for name in names}
         return {"parameterisation": self.parameterisation.to_json(), **plain}
 
@@ -107,4 +133,5 @@ class Setup:
             horizon_given=bool(data["horizon_given"]),
             nodes=jl.Fourier(nodes=data["nodes"]).nodes,
             had_loss=bool(data["had_loss"]),
+            had_penalty=bool(data["had_penalty"]),
         )

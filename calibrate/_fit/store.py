@@ -10,16 +10,18 @@ import numpy as np
 import pandas as pd
 
 import jaxlibor as jl
-from jaxlibor.extend import require_float64
+from jaxlibor.extend import padded_curve, require_float64
 
 from .._errors import InputError
 from .._market import Conventions, CurveSource, Market
+from .._market.instruments import INSTRUMENTS
+from .aims import Aims
 from .correlations import COLUMNS
 from .result import Calibration
 from .review import Record
 from .setup import Setup
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MAX_BYTES = 500_000_000
 _TYPES = {
     kind.__name__: kind
@@ -27,7 +29,8 @@ _TYPES = {
         *(jl.Wishart, jl.JumpOU, jl.WishartJumps, jl.Clock),
         *(jl.Blocks, jl.VaryingWishart, jl.KernelLoadings),
         *(jl.PaperLoadings, jl.ShiftedLoadings, jl.SmileLoadings),
-        *(jl.Cap, jl.Caplet, jl.Swaption, jl.Period),
+        *(jl.Caplet, jl.Floorlet, jl.Period),
+        *(instrument.kind for instrument in INSTRUMENTS.values()),
     )
 }
 _TEXT = ("place", "label", "instrument", "status")
@@ -39,7 +42,7 @@ def _encode(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         return {"type": type(value).__name__} | {k: _encode(v) for k, v in fields.items() if v is not None}
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | list):
         return [_encode(item) for item in value]
     if hasattr(value, "shape"):
         array = np.asarray(value)
@@ -92,7 +95,7 @@ def _decode_market(
 
 
 def _to_json(fit: Calibration) -> dict[str, Any]:
-    model = fit.model
+    model, aims = fit.model, fit._setup.aims
     return {
         "format_version": FORMAT_VERSION,
         "converged": fit.converged,
@@ -108,10 +111,24 @@ def _to_json(fit: Calibration) -> dict[str, Any]:
         "conventions": fit.market.conventions.to_json(),
         "settings": fit._settings,
         "objective": fit._setup.to_json(),
+        "targets": aims and {name: _encode(value) for name, value in vars(aims).items()},
         "review": {name: _encode(value) for name, value in fit._record._asdict().items()},
         "history": _encode(fit._history),
         "market": _encode_market(fit.market),
     }
+
+
+def _decode_aims(data: dict[str, Any], model: jl.LiborModel) -> Aims:
+    lists: dict[str, Any] = {
+        name: _decode(data[name]) for name in ("ids", "places", "instruments", "trades", "hedges")
+    }
+    lists |= {name: np.array(data[name], float) for name in data.keys() - lists.keys()}
+    aims = Aims(**lists)
+    count, numbers = len(aims.trades), 1 + len(model.parameters()) + len(padded_curve(model.curve).factors())
+    shapes = (aims.price + aims.pull + aims.bend).shape, aims.ratios.shape, aims.remainder.shape
+    if shapes != ((count,), (count, len(aims.hedges)), (count, numbers)) or len(aims.ids) != count:
+        raise ValueError("the targets' tables do not match")
+    return aims
 
 
 def _from_json(data: dict[str, Any]) -> Calibration:
@@ -133,6 +150,7 @@ def _from_json(data: dict[str, Any]) -> Calibration:
     record = Record(vol_bp, float(gap), starts, correlation, pairs.reshape(-1, len(COLUMNS)))
     history = np.array(data["history"], dtype=float)
     setup, settings = Setup.from_json(data["objective"]), dict(data["settings"])
+    setup = dataclasses.replace(setup, aims=data["targets"] and _decode_aims(data["targets"], model))
     return Calibration(
         model,
         market,
@@ -159,13 +177,16 @@ def text(fit: Calibration) -> str:
     return _readable(_to_json(fit)) + "\n"
 
 
-def _migrated(data: dict[str, Any]) -> dict[str, Any]:
+def _from_format_2(data: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 had no targets and no penalty."""
+    return data | {"targets": None, "objective": data["objective"] | {"had_penalty": False}}
+
+
+def _from_format_1(data: dict[str, Any]) -> dict[str, Any]:
     """Format 1 had one family of unknowns, whose loadings were in a fixed unit, and one loss.
 
     It recorded no correlations of swap rates, and its curves had one shape and no settings.
     """
-    if data["format_version"] > 1:
-        return data
     objective = data["objective"]
     family = objective["chart"] | {"level": 1.0, "flat_start": 0.0}
     shape = {"interpolation": "log-linear", "extrapolation": "none", "files": []}
@@ -176,6 +197,26 @@ def _migrated(data: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def from_text(content: str | bytes, place: object) -> Calibration:
+    try:
+        data = json.loads(content)
+        version = data.get("format_version") if isinstance(data, dict) else None
+        if type(version) is not int or version < 1:
+            raise ValueError(f"its format_version is {version!r}")
+        if version <= FORMAT_VERSION:
+            for migrate in (_from_format_1, _from_format_2)[version - 1 :]:
+                data = migrate(data)
+            return _from_json(data)
+    except KeyError as error:
+        raise InputError(f"{place}: damaged, or not a fit: the entry {error} is missing") from None
+    except (ValueError, TypeError, IndexError, AttributeError, OverflowError, RecursionError) as error:
+        raise InputError(f"{place}: damaged, or not a fit: {str(error)[:300]}") from None
+    raise InputError(
+        f"{place}: its format_version is {version}, newer than the {FORMAT_VERSION} that this jaxlibor "
+        "reads; upgrade jaxlibor"
+    )
+
+
 def read(folder: str | os.PathLike[str]) -> Calibration:
     """Open a saved fit, given its folder or its model.json."""
     require_float64()
@@ -183,22 +224,9 @@ def read(folder: str | os.PathLike[str]) -> Calibration:
     path = path if path.is_file() else path / "model.json"
     try:
         if path.stat().st_size > _MAX_BYTES:
-            raise ValueError(f"it is over {_MAX_BYTES // 10**6} MB")
-        data = json.loads(path.read_bytes())
-        version = data.get("format_version") if isinstance(data, dict) else None
-        if type(version) is not int or version < 1:
-            raise ValueError(f"its format_version is {version!r}")
-        if version <= FORMAT_VERSION:
-            return _from_json(_migrated(data))
+            raise InputError(f"{path}: damaged, or not a fit: it is over {_MAX_BYTES // 10**6} MB")
+        return from_text(path.read_bytes(), path)
     except OSError as error:
         raise InputError(
             f"{path}: {error.strerror}; a fit is a folder written by `jaxlibor calibrate`"
         ) from None
-    except KeyError as error:
-        raise InputError(f"{path}: damaged, or not a fit: the entry {error} is missing") from None
-    except (ValueError, TypeError, IndexError, AttributeError, OverflowError, RecursionError) as error:
-        raise InputError(f"{path}: damaged, or not a fit: {str(error)[:300]}") from None
-    raise InputError(
-        f"{path}: its format_version is {version}, newer than the {FORMAT_VERSION} that this jaxlibor reads; "
-        "upgrade jaxlibor"
-    )

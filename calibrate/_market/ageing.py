@@ -106,18 +106,22 @@ class _Ageing:
         first, *less = host_strips(self.before.curve, jl.Book(swaps)).forward().tolist()
         return dataclasses.replace(moved, fixing=first - sum(less))
 
+    def _cms_periods(self, trade: Any, live: Sequence[jl.Period]) -> tuple[list[jl.Period], Any]:
+        """The periods, moved and with their fixings; and the `indices` of those that are left."""
+        indices = trade.indices[-len(live) :] if trade.indices else [None] * len(live)
+        periods = [self._cms(trade, *pair) for pair in zip(live, indices, strict=True)]
+        return periods, trade.indices and [
+            tuple(self.swaption(swap)[0] for swap in swaps or () if period.fixing is None)
+            for period, swaps in zip(periods, indices, strict=True)
+            if not _is_due(period)
+        ]
+
     def strip(self, trade: Any, payoff: Callable[[Any, float], float]) -> tuple[Any, float]:
         live = [period for period in trade.periods() if not _is_due(period)]
         shares = getattr(trade, "notionals", None) and trade.notionals[-len(live) :]
         more: dict[str, Any] = {}
         if trade.family == "cms":
-            indices = trade.indices[-len(live) :] if trade.indices else [None] * len(live)
-            periods = [self._cms(trade, *pair) for pair in zip(live, indices, strict=True)]
-            more["indices"] = trade.indices and [
-                tuple(self.swaption(swap)[0] for swap in swaps or () if period.fixing is None)
-                for period, swaps in zip(periods, indices, strict=True)
-                if not _is_due(period)
-            ]
+            periods, more["indices"] = self._cms_periods(trade, live)
         else:
             periods = [self._floating(self._moved(period), trade.backward_looking) for period in live]
         cash = sum(
@@ -150,7 +154,11 @@ class _Ageing:
             return None, cash
         legs = {"fixed_leg": left["periods"], "float_leg": [p for p in floating if not _is_due(p)]}
         terms = {"start": trade.start - self.elapsed, "notionals": left["notionals"]}
+        terms |= {"exercises": self._calls(trade)} if isinstance(trade, jl.CancellableSwap) else {}
         return dataclasses.replace(trade, fixing=None, growth=None, **terms, **legs), cash
+
+    def _calls(self, trade: Any) -> list[float]:
+        return [max(t - self.elapsed, 0.0) for t in trade.exercise_dates() if t > self.elapsed - SAME_TIME]
 
     def _intrinsic(self, option: jl.Swaption) -> float:
         terms = {field.name: getattr(option, field.name) for field in dataclasses.fields(option)}
@@ -180,11 +188,40 @@ class _Ageing:
         )
         if (left := _left(periods, shares)) is None:
             return None, cash
-        calls = [max(t - self.elapsed, 0.0) for t in trade.exercise_dates() if t > self.elapsed - SAME_TIME]
-        terms = {"fixed_leg": left["periods"], "notionals": left["notionals"], "exercises": calls}
+        terms = {
+            "fixed_leg": left["periods"],
+            "notionals": left["notionals"],
+            "exercises": self._calls(trade),
+        }
         return dataclasses.replace(trade, expiry=trade.expiry - self.elapsed, **terms), cash
 
+    def _accrued(self, trade: jl.RangeAccrual, period: jl.Period) -> jl.Period:
+        """With the days since the first date, on which the index is taken to have been as it was then."""
+        moved, length = self._moved(period), trade.index_tenor or trade.period
+        if moved.set_at > -SAME_TIME:
+            return moved
+        rate = (self._projected(-self.elapsed, length - self.elapsed) - 1) / length
+        rate *= (period.end - period.start) / period.year_fraction
+        is_in = trade.bounds[0] < rate <= trade.bounds[1]
+        before, now = (float(np.clip(-p.start, 0.0, p.end - p.start)) for p in (period, moved))
+        return dataclasses.replace(
+            moved, fixing=((period.fixing or 0.0) * before + is_in * (now - before)) / (now or 1.0)
+        )
+
+    def note(self, trade: Any) -> tuple[Any, float]:
+        more: dict[str, Any] = {"exercises": self._calls(trade)}
+        if isinstance(trade, jl.CmsNote):
+            periods, more["indices"] = self._cms_periods(trade, trade.periods())
+        else:
+            periods = [self._accrued(trade, period) for period in trade.periods()]
+        cash = sum(trade.earned(period)[0] * period.year_fraction for period in filter(_is_due, periods))
+        if not (left := [period for period in periods if not _is_due(period)]):
+            return None, cash + 1.0
+        return dataclasses.replace(trade, schedule=left, **more), cash
+
     def trade(self, trade: Any) -> tuple[Any, float]:
+        if isinstance(trade, jl.CmsNote | jl.RangeAccrual):
+            return self.note(trade)
         for kinds, payoff in _PAYOFFS.items():
             if isinstance(trade, kinds):
                 return self.strip(trade, payoff)

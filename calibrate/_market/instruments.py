@@ -43,6 +43,8 @@ class Terms(NamedTuple):
     cms_tenors: tuple[Tenor, ...] = ()
     spread: float = 0.0
     fixed_day_count: str | None = None
+    bounds: tuple[float | None, float | None] = None, None
+    gearing: float = 1.0
 
 
 def date_at(time: float, conventions: Conventions) -> Date:
@@ -122,6 +124,11 @@ def _cms(kind: Any, terms: Terms, conventions: Conventions, fixings: Fixings | N
     single, period = terms.instrument.endswith("let"), terms.period or conventions.caplet_tenor
     in_advance = dataclasses.replace(conventions, backward_looking=False)
     every, unpaid = _coupons(terms, None if single else period, in_advance, None, skips=not single)
+    own = _cms_terms(terms, unpaid, conventions) | _strip_terms(terms, every, unpaid)
+    return kind(strike=0.0, period=period.years, **own)
+
+
+def _cms_terms(terms: Terms, unpaid: list[jl.Period], conventions: Conventions) -> dict[str, Any]:
     fixed, floating = terms.fixed_period or conventions.fixed_tenor, conventions.float_tenor
 
     def reference(coupon: jl.Period, tenor: Tenor) -> jl.Swaption:
@@ -134,8 +141,7 @@ def _cms(kind: Any, terms: Terms, conventions: Conventions, fixings: Fixings | N
         for coupon in unpaid
     ]
     tenors = dict(zip(("cms_tenor", "less_tenor"), (tenor.years for tenor in terms.cms_tenors), strict=False))
-    periods = {"period": period.years, "fixed_period": fixed.years, "float_period": floating.years}
-    return kind(strike=0.0, indices=indices, **tenors, **periods, **_strip_terms(terms, every, unpaid))
+    return {"indices": indices, "fixed_period": fixed.years, "float_period": floating.years, **tenors}
 
 
 def _swap(kind: Any, terms: Terms, conventions: Conventions, fixings: Fixings | None) -> Trade:
@@ -212,14 +218,66 @@ def _bond(kind: Any, terms: Terms, conventions: Conventions, fixings: Fixings | 
     else:
         coupons = regular_leg(dates.time(start), maturity, fixed)
         bond = Swap(coupons, (), tuple(coupon.start for coupon in coupons))
-    usual = [notice for notice, p in zip(bond.notices, bond.fixed, strict=True) if p.start > first - _WEEK]
-    if not usual or usual[0] > first + _WEEK:
-        raise ValueError("its first call starts no coupon period; check its dates and `fixed_period`")
-    _require_a_period(exercises := _exercises(terms, bond, usual, conventions), bond.fixed[-1])
+    exercises = _calls(terms, first, bond.fixed, bond.notices, conventions)
     unpaid = [period for period in bond.fixed if period.paid > SAME_TIME]
     shares = _shares(terms, bond.fixed, unpaid, "coupons")
     leg = {"fixed_period": fixed.years, "fixed_leg": unpaid, "notionals": shares}
     return kind(first, maturity - first, 0.0, spread=terms.spread, exercises=exercises, **leg)
+
+
+def _whole_life(terms: Terms, period: Tenor, conventions: Conventions) -> tuple[Terms, float]:
+    """The terms from the start of a trade whose tenor runs from its first call, and that call's time."""
+    assert terms.expiry is not None
+    dates, start = schedules(conventions), terms.start or Tenor(0)
+    called = dates.swap(None, terms.expiry, terms.end, period, period).fixed
+    end = (
+        date_at(called[-1].end, conventions)
+        if conventions.calendar
+        else Tenor(12 * (called[-1].end - dates.time(start)))
+    )
+    return terms._replace(expiry=start, start=None, end=end), called[0].start
+
+
+def _calls(
+    terms: Terms,
+    first: float,
+    periods: Sequence[jl.Period],
+    notices: Sequence[float],
+    conventions: Conventions,
+) -> list[float]:
+    usual = [notice for notice, period in zip(notices, periods, strict=True) if period.start > first - _WEEK]
+    if not usual or usual[0] > first + _WEEK:
+        raise ValueError(
+            "its first call starts no coupon period; check its dates and `fixed_period`, or a note's `period`"
+        )
+    _require_a_period(
+        calls := _exercises(terms, Swap(tuple(periods), (), tuple(notices)), usual, conventions), periods[-1]
+    )
+    return calls
+
+
+def _cancellable(kind: Any, terms: Terms, conventions: Conventions, fixings: Fixings | None) -> Trade:
+    whole, first = _whole_life(terms, fixed := terms.fixed_period or conventions.fixed_tenor, conventions)
+    swap = schedules(conventions).swap(None, whole.expiry, whole.end, fixed, fixed)
+    calls = _calls(terms, first, swap.fixed, swap.notices, conventions)
+    return _swap(functools.partial(kind, exercises=calls), whole, conventions, fixings)
+
+
+def _note(kind: Any, terms: Terms, conventions: Conventions, fixings: Fixings | None) -> Trade:
+    """Its periods are those of a CMS swap, and its own index is for one of them."""
+    period, calls = terms.period or conventions.caplet_tenor, list[float]()
+    if terms.shares is not None:
+        raise ValueError("a note has one notional")
+    whole, first = (
+        _whole_life(terms, period, conventions) if "callable" in terms.instrument else (terms, None)
+    )
+    in_advance = dataclasses.replace(conventions, backward_looking=False)
+    every, unpaid = _coupons(whole, period, in_advance, None, skips=False)
+    if first is not None:
+        calls = _calls(terms, first, every, [coupon.start for coupon in every], conventions)
+    own = _cms_terms(terms, unpaid, conventions) | {"gearing": terms.gearing} if terms.cms_tenors else {}
+    own |= dict(zip(("lower", "upper"), terms.bounds, strict=True))
+    return kind(0.0, every[-1].end, 0.0, period=period.years, schedule=unpaid, exercises=calls, **own)
 
 
 class Instrument(NamedTuple):
@@ -241,14 +299,20 @@ class Instrument(NamedTuple):
     @property
     def starts_at_expiry(self) -> bool:
         """Whether it has one first date, where an option on a swap has an expiry and a start."""
-        return self.make in (_strip, _cms, _swap)
+        return self.make in (_strip, _cms, _swap) or (self.make is _note and not self.is_callable)
+
+    @property
+    def is_callable(self) -> bool:
+        """Whether its expiry is its first call, from which its tenor runs, and it has begun before that."""
+        return "exercises" in self.takes and self.make is not _swaption
 
     @property
     def has_fixed_leg(self) -> bool:
-        return self.make not in (_strip, _cms)
+        return self.make not in (_strip, _cms, _note)
 
 
 _LIVE, _CALLS, _RECEIVES, _TWO_STRIKES = ("fixing",), ("exercises",), {"payer": False}, {"upper_strike": 0.0}
+_BOUNDED = (*_LIVE, "lower", "upper")
 INSTRUMENTS = {
     "caplet": Instrument(_strip, jl.Cap, _LIVE),
     "floorlet": Instrument(_strip, jl.Floor, _LIVE),
@@ -271,6 +335,11 @@ INSTRUMENTS = {
     "cms_spread_cap": Instrument(_cms, jl.CmsCap, _LIVE, cms_tenors=2),
     "cms_spread_floor": Instrument(_cms, jl.CmsFloor, _LIVE, cms_tenors=2),
     "callable_bond": Instrument(_bond, jl.CallableBond, (*_CALLS, "spread")),
+    "cancellable_payer_swap": Instrument(_cancellable, jl.CancellableSwap, _LIVE + _CALLS),
+    "cancellable_receiver_swap": Instrument(_cancellable, jl.CancellableSwap, _LIVE + _CALLS, _RECEIVES),
+    "range_accrual": Instrument(_note, jl.RangeAccrual, _BOUNDED),
+    "callable_range_accrual": Instrument(_note, jl.RangeAccrual, _BOUNDED + _CALLS),
+    "callable_cms_note": Instrument(_note, jl.CmsNote, (*_BOUNDED, *_CALLS, "gearing"), cms_tenors=1),
 }
 
 

@@ -15,7 +15,7 @@ from .._runtime import compiled
 from .state import grown, room_for
 
 _EXPIRIES = np.array([0.25, 1, 2, 3, 5, 7, 10, 15, 20, 30])
-_LEAST_ROWS = 32
+LEAST_ROWS = 32
 
 Pair = tuple[float, float]
 
@@ -33,9 +33,11 @@ class Correlations(NamedTuple):
     stated: int
 
     @staticmethod
-    def of(targets: np.ndarray, model: jl.LiborModel, trades: Sequence[Trade | None]) -> "Correlations":
+    def of(targets: np.ndarray, model: jl.LiborModel, *books: Sequence[Trade | None]) -> "Correlations":
+        """The pairs of each book come after those of the one before."""
         rows = np.column_stack([targets[:, 0], np.sort(targets[:, 1:3]).round(6), targets[:, 3]])
-        for pair in sorted({pair for pair in map(pair_of, trades) if pair} - set(map(tuple, rows[:, 1:3]))):
+        pairs = dict.fromkeys(pair for book in books for pair in sorted(filter(None, map(pair_of, book))))
+        for pair in [pair for pair in pairs if pair not in set(map(tuple, rows[:, 1:3]))]:
             expiries = np.unique(np.minimum(_EXPIRIES, float(model.horizon) - pair[1]))
             own = np.array([[expiry, *pair, 0.0] for expiry in np.resize(expiries, len(_EXPIRIES))])
             own[:, 3] = compiled(swap_rates.at_expiries)(model, own).clip(-1.0, 1.0)
@@ -44,7 +46,7 @@ class Correlations(NamedTuple):
 
     @property
     def size(self) -> int:
-        return room_for(len(self.rows), _LEAST_ROWS)
+        return room_for(len(self.rows), LEAST_ROWS)
 
     @property
     def labels(self) -> list[str]:

@@ -57,10 +57,9 @@ class Coupons(NamedTuple):
 
     @staticmethod
     def of(
-        book: jl.Book, curve: jl.Curve, usual_vol: float, correlation: np.ndarray
+        own: Any, book: jl.Book, curve: jl.Curve, usual_vol: float, correlation: np.ndarray
     ) -> tuple["Coupons", jl.Book]:
-        """On the fit's curve; and the book that has the options that they need."""
-        own: Any = book.coupons
+        """From a book's `own` table, on the fit's curve; and the book that has the options that they need."""
         factors, times = curve.factors(), np.resize(curve.times, len(curve.factors()))
         moved = (curve.with_factors(factors * np.exp(-move * times)) for move in (-_BUMP, 0.0, _BUMP))
         forwards, annuities = np.swapaxes(list(map(book.underlyings, moved)), 0, 1)

@@ -96,6 +96,7 @@ class Grid(NamedTuple):
         first: Each node's first knot, where it stands.
         beside: The knots below and above each in its node, or itself at an end.
         expiries: The range outside which values fade.
+        slope: The share of Catmull and Rom's slope that a smile has at a knot.
     """
 
     knots: Points
@@ -106,6 +107,7 @@ class Grid(NamedTuple):
     smiles: _Nodes
     strikes: _Axes
     expiries: Float[Any, " 2"]
+    slope: Float[Any, ""]
 
     @staticmethod
     def of(points: Points, expiries: tuple[float, float], size: int) -> tuple["Grid", np.ndarray, np.ndarray]:
@@ -126,6 +128,7 @@ class Grid(NamedTuple):
             _Nodes.of(nodes, smiles),
             _Axes.of(node, knots[:, 2], each, count),
             np.array(expiries),
+            np.array(_SLOPE),
         )
         return grid, knot, node[knot]
 
@@ -133,7 +136,7 @@ class Grid(NamedTuple):
         """Hermite's cubic. Past either end the slope dies out over the width of the last interval."""
         strikes, (below, above) = self.knots.moneyness, self.beside
         slopes = (
-            _SLOPE
+            self.slope
             * (values[above] - values[below])
             / jnp.where(above > below, strikes[above] - strikes[below], 1.0)
         )

@@ -14,11 +14,12 @@ from jaxtyping import Array, Float
 
 from .._fit.result import Calibration
 from .._problem import dense, implicit
-from .._problem.objective import Objective, Point
+from .._problem.objective import BP, Objective, Point
 from .._problem.parameterisation import Parameterisation
 from .._runtime import compiled, pushed, rehearse, stage, together, with_jacobians
+from .correlations import LEAST_ROWS
 from .pricing import Model
-from .state import State, grown
+from .state import State, grown, room_for
 
 # A saved fit is at its optimum if no volatility has this far to move. Its kernel may have been another one.
 _AT_OPTIMUM_BP = 0.05
@@ -33,7 +34,7 @@ class NoOptimum(Exception):
 
 
 class _Linear(NamedTuple):
-    """At the fit. The market is each quote in bp, each correlation, and the logarithm of each factor.
+    """At the fit. The market is each quote in bp, correlation and target, and the log of each factor.
 
     Attributes:
         vols: The model's volatilities in bp, whose Jacobians are `by_unknown` and `by_factor`.
@@ -57,9 +58,12 @@ def _within(step: Array, reach: float) -> Array:
 
 
 @stage
-def _predicted(linear: _Linear, vols_bp: Array, correlations: Array, factors: Array) -> tuple[Array, Array]:
+def _predicted(linear: _Linear, quoted: tuple[Array, ...], factors: Array) -> tuple[Array, Array]:
     """The unknowns, and the model's volatilities in bp."""
-    move, count = jnp.concatenate([vols_bp, correlations, jnp.log(factors)]) - linear.market, len(vols_bp)
+    vols_bp, correlations, targets_bp = quoted
+    stated = len(linear.market) - len(vols_bp) - len(targets_bp) - len(factors)
+    market = jnp.concatenate([vols_bp, correlations[:stated], targets_bp, jnp.log(factors)])
+    move, count = market - linear.market, len(vols_bp)
     step, by_curve = linear.by_market @ move, linear.by_factor @ move[-len(factors) :]
     # A quote that moves far from its neighbours loses its pull, as in the fit.
     error = linear.by_unknown @ step + by_curve - move[:count]
@@ -78,6 +82,18 @@ def _review(objective: Objective, point: Point) -> tuple[Array, Array]:
     whiten = dense.whitener(metric)
     pull = point.jacobian[:count].T * objective.stiffness(point.outputs)[:count]
     return objective.remaining_bp(point), whiten.T @ (whiten @ pull)
+
+
+def _drift(objective: Objective, point: Point, vols_by_curve: np.ndarray) -> tuple[Any, Any]:
+    """How the targets' misses move in a Gauss-Newton refit that leaves them out.
+
+    That is in what each output is compared with, and in the logarithm of each of the curve's factors.
+    """
+    J, rows, n = point.jacobian, objective.target_rows, len(point.x)
+    pull = J.T * compiled(Objective.stiffness)(objective, point.outputs)
+    by_output = J[rows] @ np.linalg.solve(point.metric - J[rows].T @ J[rows], pull)
+    direct = [objective.gradient(point.x, weights)[n:] for weights in np.eye(len(J))[rows]]
+    return by_output, direct * objective.curve.factors() - by_output[:, : len(vols_by_curve)] @ vols_by_curve
 
 
 def _each(function: Callable[[tuple], np.ndarray], columns: tuple) -> np.ndarray:
@@ -102,8 +118,10 @@ class Optimum:
     ):
         if not fit.converged:
             raise NoOptimum(f"the fit has {fit.message}")
-        if fit._setup.had_loss and fit._setup.loss is None:
-            raise NoOptimum("the fit's own loss is not saved with it. Fit again with that loss and start=")
+        if lost := fit._setup.lost:
+            raise NoOptimum(
+                f"the fit's own {lost} is not saved with it. Fit again with that {lost} and start="
+            )
         self._family, self._curve, self._vols = objective.parameterisation, objective.curve, vols
         (own,), saved = self._parameters(False, objective.x0)[0], model.parameters
         point = objective.linearize(objective.x0)
@@ -116,7 +134,7 @@ class Optimum:
         to_targets, to_factors = (slopes[:-1] for slopes in implicit.response(objective, point, _each))
         if not (np.isfinite(to_targets).all() and np.isfinite(to_factors).all()):
             raise NoOptimum(
-                "the fit is at a saddle point, or on the edge of its domain. Refit with another --seed"
+                "the fit is at a saddle point, or on the edge of its domain. Refit with --starts 4"
             )
 
         count, factors, pull = (
@@ -124,18 +142,24 @@ class Optimum:
             objective.curve.factors(),
             self._family.correlation_pulls(),
         )
-        to_correlations = grown(
-            to_targets[:, count : count + len(pull)] * pull, len(gain), len(state.correlations)
-        )
+        by_factor = pushed(
+            lambda moved: vols(model._replace(factors=moved)), factors, np.diag(factors)
+        ).T.copy()
+        to_prices, to_factors = np.zeros((len(gain), 0)), to_factors * factors
+        if aims := fit._setup.aims:
+            to_misses = np.asarray(to_targets[:, objective.target_rows])
+            by_output, by_curve = _drift(objective, point, by_factor)
+            to_prices = to_misses[:, : len(aims.ids)] * aims.pull * BP
+            to_targets, to_factors = to_targets + to_misses @ by_output, to_factors + to_misses @ by_curve
+        stated = state.correlations[: room_for(len(pull), LEAST_ROWS)]
+        to_correlations = grown(to_targets[:, count : count + len(pull)] * pull, len(gain), len(stated))
         self._linear = _Linear(
             x=objective.x0,
-            market=np.concatenate([state.vols_bp, state.correlations, np.log(factors)]),
-            by_market=np.hstack([to_targets[:, :count], to_correlations, to_factors * factors]),
+            market=np.concatenate([state.vols_bp, stated, state.targets_bp, np.log(factors)]),
+            by_market=np.hstack([to_targets[:, :count], to_correlations, to_prices, to_factors]),
             vols=vols(model),
             by_unknown=point.jacobian[:count],
-            by_factor=pushed(
-                lambda moved: vols(model._replace(factors=moved)), factors, np.diag(factors)
-            ).T.copy(),
+            by_factor=by_factor,
             gain=gain,
             wild_bp=np.asarray(
                 _WILD * max(fit.rmse_bp, _LEAST_ERROR_BP) if fit._setup.loss is None else np.inf
@@ -149,6 +173,8 @@ class Optimum:
 
     def __call__(self, model: Model, state: State) -> tuple[Any, Any]:
         """For a curve on the fit's pillars: the refitted parameters, and the volatilities they aim at."""
-        x, wanted = _predicted(self._linear, state.vols_bp, state.correlations, model.factors)
+        x, wanted = _predicted(
+            self._linear, (state.vols_bp, state.correlations, state.targets_bp), model.factors
+        )
         vols = self._vols(model._replace(parameters=with_jacobians(self._parameters, x)[0]))
         return with_jacobians(self._parameters, _returned(self._linear.gain, x, wanted, vols))[0], wanted

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -20,9 +21,9 @@ from .pricing import DATES, RIGHTS, Model, Rights, Simulated
 from .state import grown, room_for
 
 # A part has room for so many trades, and for so many options unless a single trade needs more.
-_TRADES, _OPTIONS = 512, 1024
+TRADES, _OPTIONS = 512, 1024
 # A CMS coupon takes about so many options for each of its rates.
-_OPTIONS_PER_RATE = 17
+_OPTIONS_PER_RATE, _COUPONS = 17, 32
 
 
 class Frame(NamedTuple):
@@ -60,7 +61,7 @@ class _Holdings(NamedTuple):
         date = np.arange(room_for(dates.max(), DATES))
         is_date = date < dates[:, None]
         return _Holdings(
-            grown(book.notional, _TRADES),
+            grown(book.notional, TRADES),
             grown(held.trade[:count], size, value=last).astype(int),
             *positions,  # type: ignore[call-arg]
             owner.astype(int),
@@ -141,11 +142,14 @@ class Part:
         self.rows, self.method, self.is_simulated = rows, method, trades[0].is_simulated
         book, self.coupons = jl.Book(trades).on_host(), None
         if (own := book.coupons) is not None:
+            # Here padding costs as much as a coupon, so most of the book's is cut off.
+            size = room_for(np.flatnonzero((own.calls != 0) | (own.puts != 0)).max(initial=0) + 1, _COUPONS)
+            own = jax.tree.map(lambda column: column[:size], own)
             fixings = book.times[book.group_time[own.payment]]
             weights = np.array(
                 [correlations.weights(trades[k], t) for k, t in zip(own.trade, fixings, strict=True)]
             )
-            self.coupons, book = Coupons.of(book, frame.curve, frame.vol, weights)
+            self.coupons, book = Coupons.of(own, book, frame.curve, frame.vol, weights)
         self.places, self.book = Places.of(book, frame.curve, frame.rate, _OPTIONS, apart=1e-11)
         self.held = _Holdings.of(self.book)
         rights = [Right.of(trade, two_curves) for trade in trades if trade.is_simulated]

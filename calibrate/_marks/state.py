@@ -18,7 +18,7 @@ class State(NamedTuple):
         rates_bp: The curve's inputs. A discount factor is its continuously compounded zero rate.
         vols_bp: The fitted quotes' normal volatilities, in the order of `problem.quotes_bp`.
         correlations: Those of pairs of swap rates at some expiries.
-        targets_bp: The prices of other trades that the model was fitted to. A fit has none yet.
+        targets_bp: The prices of the fit's targets, in bp of their notionals, on today's curve and quotes.
         days: The time that has passed, with every forward held, and the volatility at each time to expiry.
     """
 

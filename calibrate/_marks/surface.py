@@ -21,6 +21,7 @@ from .pricing import Model
 from .quotes import Quotes
 from .slips import find_slips
 from .state import State
+from .targets import Matched
 
 
 @stage
@@ -80,6 +81,8 @@ class Quoted:
         for quotes in self.kinds.values():
             quotes.set_aside(self.slips)
         self.optimum: Optimum | None = None
+        # For a fit with targets, by whether the model follows the market.
+        self.matched: dict[bool, Matched] = {}
 
     @property
     def warnings(self) -> list[str]:

@@ -18,13 +18,15 @@ from .._problem.objective import BP
 from .._runtime import rehearse, stage, with_jacobians
 from .adjusters import hedge_ratios
 from .correlations import Correlations
-from .desk import Desk
+from .desk import Desk, open_desk
+from .notes import NotePart
 from .optimum import NoOptimum, rehearse_optimum
 from .options import Surface
-from .parts import Frame, Part, Whole, in_parts
+from .parts import TRADES, Frame, Part, Whole, in_parts
 from .pricing import Model
 from .state import DAY, State, grown, room_for
 from .surface import Quoted
+from .targets import matched, take_correlations, take_gaps
 
 _LEAST_INPUTS = 64
 
@@ -32,6 +34,11 @@ _LEAST_INPUTS = 64
 @stage
 def _growth(form: jl.Curve, factors: Array, wait: Array) -> Array:
     return 1 / form.with_factors(factors).discount(wait)
+
+
+@stage
+def _plus(values: Array, constant: Any, slopes: Any, targets_bp: Array) -> Array:
+    return values + constant + slopes @ targets_bp
 
 
 class Marks:
@@ -45,43 +52,66 @@ class Marks:
         self.desk, self.trades, self.quoted = desk, trades, quoted
         self.model, self.corrects = Model.of(driftless(desk.model)), corrections and quoted is not None
         targets = desk.fit._setup.parameterisation.correlation_targets() if desk.fit else np.zeros((0, 4))
-        self.correlations = Correlations.of(targets, self.model.form, trades if self.corrects else ())
+        self.aims = aims = quoted and quoted.fit._setup.aims
+        books = aims.trades if aims else (), trades if self.corrects else ()
+        self.correlations = Correlations.of(targets, self.model.form, *books)
+        # What the targets add to the correlations and to each part, as a constant and slopes in their prices.
+        self.added: dict[Any, tuple[np.ndarray, np.ndarray]] = {}
         rates = desk.source.rates / BP
         self.state = State(
             rates_bp=grown(rates, room_for(len(rates), _LEAST_INPUTS)),
             vols_bp=np.zeros(0) if quoted is None else quoted.objective.quotes_bp,
             correlations=grown(self.correlations.rows[:, 3], self.correlations.size),
-            targets_bp=np.zeros(0),
+            targets_bp=aims.price / BP if aims else np.zeros(0),
             days=np.zeros(()),
         )
         self.labels = State(
             desk.source.labels,
             [] if quoted is None else list(quoted.table["label"]),
             self.correlations.labels,
-            [],
+            list(aims.ids) if aims else [],
             "days",
         )
+        self._families: set[str] = set()
+        self.parts = self._parts_of(trades)
 
+    def _parts_of(self, trades: Sequence[Any]) -> list[Any]:
         def rows_of(*families: str) -> list[int]:
             return [row for row, trade in enumerate(trades) if trade is not None and trade.family in families]
 
-        frame = Frame(self.model.form.curve, 0.0, 0.0) if quoted is None else quoted.frame
-        others = frame, self.correlations, desk.method, desk.model.curve.projection is not None
+        frame = Frame(self.model.form.curve, 0.0, 0.0) if self.quoted is None else self.quoted.frame
+        others = frame, self.correlations, self.desk.method, self.desk.model.curve.projection is not None
         plain = in_parts(trades, rows_of("cap", "swaption", "swap", *["cms"] * self.corrects))
-        self.parts: list[Any] = [Part(np.array(own), [trades[row] for row in own], *others) for own in plain]
+        parts: list[Any] = [Part(np.array(own), [trades[row] for row in own], *others) for own in plain]
         wholes = [[row] for row in rows_of("payoff")] + [rows_of("cms")] * (not self.corrects)
-        self.parts += [self.whole(rows) for rows in wholes if rows]
-        self._families = {"swaption" if trade.family == "cms" else trade.family for trade in trades if trade}
+        parts += [self.whole(rows, trades) for rows in wholes if rows]
+        self._families |= {"swaption" if trade.family == "cms" else trade.family for trade in trades if trade}
+        return parts + [NotePart(row, trades[row], self._parts_of) for row in rows_of("note")]
 
-    def whole(self, rows: list[int]) -> Whole:
-        book = jl.Book(self.trades[row] for row in rows).on_host()
+    def whole(self, rows: list[int], trades: Sequence[Any]) -> Whole:
+        book = jl.Book(trades[row] for row in rows).on_host()
         return Whole(np.array(rows), book, self.desk.method.nodes)
 
     def prepare(self, follow: bool) -> str | None:
         """Find the rights' hedge ratios and, if asked, how the fit follows the market, or why it cannot."""
         if self.quoted is None:
             return "a bare model has no quotes"
-        if follow := follow and self.quoted.optimum is None:
+        self._hedge_rights(follow := follow and self.quoted.optimum is None)
+        if self.aims and self.corrects:
+            take_correlations(self, matched(self, follows=False))
+        why = None
+        try:
+            if follow:
+                self.quoted.follow_the_market(self.state)
+        except NoOptimum as error:
+            why = str(error)
+        if self.aims and self.corrects:
+            take_gaps(self, matched(self, self.follows))
+        return why
+
+    def _hedge_rights(self, rehearsing_optimum: bool) -> None:
+        assert self.quoted is not None
+        if rehearsing_optimum:
             rehearse_optimum(self.quoted.objective)
         rights = [part for part in self.parts if isinstance(part, Part) and part.is_simulated]
         ratios = functools.partial(
@@ -92,12 +122,20 @@ class Marks:
         rehearse(lambda: self(self.state, self.parts[:1] + self.parts[-1:]))
         for part in rights:
             part.held = part.held._replace(ratios=ratios(part))
-        try:
-            if follow:
-                self.quoted.follow_the_market(self.state)
-        except NoOptimum as error:
-            return str(error)
-        return None
+        for note in (part for part in self.parts if isinstance(part, NotePart) and self.corrects):
+            note.hold_what_survives(self.model)
+
+    def gap(self, part: Any) -> np.ndarray:
+        """What the targets add to a part's marks today."""
+        constant, slopes = self.added.get(part, (np.zeros(TRADES), np.zeros((1, len(self.state.targets_bp)))))
+        return constant + slopes @ self.state.targets_bp
+
+    def of_targets(self) -> "Marks":
+        """Those of the fit's targets, on its own curve."""
+        assert self.quoted is not None
+        assert self.aims is not None
+        (own := Marks(open_desk(self.quoted.fit), self.aims.trades, self.quoted, True))._hedge_rights(False)
+        return own
 
     @property
     def follows(self) -> bool:
@@ -129,12 +167,17 @@ class Marks:
         """In the money of the state's day."""
         wait = state.days * DAY
         growth = _growth(model.form.curve, model.factors, wait)
+
+        def with_targets(name: Any, values: Any) -> Any:
+            return _plus(values, *self.added[name], state.targets_bp) if name in self.added else values
+
+        correlations = with_targets("correlations", state.correlations)
         return [
-            part(model, surface, state.correlations, wait, growth)
+            with_targets(part, part(model, surface, correlations, wait, growth))
             for part in (self.parts if parts is None else parts)
         ]
 
-    def refitted(self, model: Model, state: State) -> tuple[Model, Surface | None]:
+    def refitted(self, model: Model, state: State, corrected: bool = True) -> tuple[Model, Surface | None]:
         """The model once it has followed its curve and the state, and the corrections that go with it.
 
         The model's own prices are corrected only for what that leaves short of a whole refit.
@@ -143,7 +186,7 @@ class Marks:
             return model, self.surface(model, state)
         parameters, wanted_bp = self.quoted.optimum(self.quoted.on(model), state)
         model = model._replace(parameters=parameters)
-        if self.corrects:
+        if self.corrects or not corrected:
             return model, self.surface(model, state)
         surface = self.quoted.surface(model, wanted_bp, np.zeros(()), self._families)
         return model, Surface._make(own and own._replace(levels=None) for own in surface)

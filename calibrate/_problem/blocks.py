@@ -47,8 +47,8 @@ class Block(abc.ABC):
     def precision(self) -> np.ndarray: ...
 
     @abc.abstractmethod
-    def labels(self) -> list[str]:
-        """What follows the block's name in the name of each unknown."""
+    def labels(self, name: str) -> list[str]:
+        """Each unknown, as a function of the parameter of this name."""
 
     def curvature(self, x: Array, gradient: Array) -> Float[Array, "size size"]:
         """The convex part of what `value` adds to the Hessian of a loss with this gradient."""
@@ -76,6 +76,10 @@ def triangle(matrix: Array) -> Array:
 
 def triangle_labels(dim: int) -> list[str]:
     return [f"[{j + 1}{i + 1}]" for i, j in zip(*np.tril_indices(dim), strict=True)]
+
+
+def at_each(knots: Any, labels: list[str]) -> list[str]:
+    return [f"{label} at {years(float(t))}" for t in knots for label in labels]
 
 
 @jax.custom_jvp
@@ -128,8 +132,9 @@ class Excess(Block):
     def precision(self) -> np.ndarray:
         return np.full((1, 1), self.spread**-2)
 
-    def labels(self) -> list[str]:
-        return [""]
+    def labels(self, name: str) -> list[str]:
+        excess = f"{name} - {float(self.bound):g}" if self.unit == 1 and self.bound else name
+        return [f"log({excess})" if self.unit == 1 else f"log(({name} - its least) / {self.unit:g})"]
 
 
 @dataclass(frozen=True)
@@ -153,8 +158,8 @@ class Semidefinite(Block):
     def precision(self) -> np.ndarray:
         return np.eye(self.size) / self.spread**2
 
-    def labels(self) -> list[str]:
-        return triangle_labels(self.dim)
+    def labels(self, name: str) -> list[str]:
+        return [f"sqrt({name}){entry}" for entry in triangle_labels(self.dim)]
 
     def curvature(self, x: Array, gradient: Array) -> Array:
         return _curvature_of_squaring(x, gradient, self.dim)
@@ -187,8 +192,9 @@ class Reversion(Block):
     def precision(self) -> np.ndarray:
         return np.eye(self.size) / self.spread**2
 
-    def labels(self) -> list[str]:
-        return [f"[{i + 1}{j + 1}]" for i, j in np.ndindex(self.dim, self.dim)]
+    def labels(self, name: str) -> list[str]:
+        parts = f"sqrt(-symmetric({name}) / {self.unit:g})", f"(antisymmetric({name}) / {self.unit:g})"
+        return [f"{parts[i < j]}[{i + 1}{j + 1}]" for i, j in np.ndindex(self.dim, self.dim)]
 
     def curvature(self, x: Array, gradient: Array) -> Array:
         chosen = np.eye(self.size)[self._root]
@@ -199,13 +205,15 @@ class Reversion(Block):
 class Factor(Block):
     """An upper triangular R with a positive diagonal, of which only R'R matters.
 
-    If `aligned`, the prior holds it close to diagonal, which picks the state's rotation.
+    If `aligned`, the prior holds it close to diagonal, which picks the state's rotation. If it `is_root`, the
+    model's parameter is R'R.
     """
 
     dim: int
     unit: float
     spread: float
     aligned: bool = False
+    is_root: bool = False
 
     def value(self, x: Array) -> Square:
         return self.unit * lower(jnp.where(on_diagonal(self.dim), jnp.exp(x), x), self.dim).mT
@@ -220,8 +228,10 @@ class Factor(Block):
     def precision(self) -> np.ndarray:
         return np.diag(self.spread**-2 + self.aligned * ~on_diagonal(self.dim) / ALIGNMENT**2)
 
-    def labels(self) -> list[str]:
-        return triangle_labels(self.dim)
+    def labels(self, name: str) -> list[str]:
+        name = f"cholesky({name})" if self.is_root else name
+        scaled = (f"{name}{entry} / {self.unit:.3g}" for entry in triangle_labels(self.dim))
+        return [f"log({x})" if is_log else x for x, is_log in zip(scaled, on_diagonal(self.dim), strict=True)]
 
 
 def smoothness(knots: np.ndarray, level: float, step: float, bend: float) -> np.ndarray:
@@ -268,8 +278,8 @@ class LoadingSlopes(Block):
         along = np.kron(along, np.diag(2.0 - diagonal))
         return along + np.kron(np.ones((count, count)), np.diag(~diagonal)) / (count * ALIGNMENT) ** 2
 
-    def labels(self) -> list[str]:
-        return [f"{entry} {years(float(t))}" for t in self.knots for entry in triangle_labels(self.dim)]
+    def labels(self, name: str) -> list[str]:
+        return at_each(self.knots, [f"scaled {name}{entry}" for entry in triangle_labels(self.dim)])
 
 
 @dataclass(frozen=True)
@@ -290,5 +300,5 @@ class Speeds(Block):
     def precision(self) -> np.ndarray:
         return smoothness(self.knots, level=0.7, step=0.8, bend=0.2)[1:, 1:]
 
-    def labels(self) -> list[str]:
-        return [f" {years(float(t))}" for t in self.knots[1:]]
+    def labels(self, name: str) -> list[str]:
+        return at_each(self.knots[1:], [f"log({name})"])

@@ -1,6 +1,7 @@
 """The cube model: independent Wishart blocks whose Q varies with time, with no horizon."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -46,9 +47,14 @@ _SCALARS = (
 )
 
 # Rows of an expiry, two tenors and the correlation of those swap rates at that expiry.
-USUAL_TARGETS = np.array([[t, *pair] for pair in ((2, 10, 0.85), (10, 20, 0.97)) for t in (1, 5, 10)])
+# The quotes leave a correlation free to drift between two targets, so those of the usual spread are close.
+USUAL_TARGETS = np.array(
+    [[t, 2, 10, 0.85] for t in (0.25, 0.5, 1, 2, 3, 4, 5, 7, 10)] + [[t, 10, 20, 0.97] for t in (1, 5, 10)]
+)
 # What a miss of 1 in each of so many correlations weighs as a residual. More targets share that weight.
-_USUAL_PULL, _USERS_PULL, _TARGETS = np.repeat([6.0, 3.0], 3), 20.0, 6
+_USUAL_PULL, _USERS_PULL, _TARGETS = np.repeat([3.5, 3.0], [9, 3]), 20.0, 6
+# A usual target keeps this share of its weight if a spread option fixes within this factor of its expiry.
+_GIVES_WAY, _NEAR = 0.05, 1.5
 # Other views, as multiples of each target's distance from 1: for 0.85, they run from 0.7 to 0.925.
 _DECORRELATIONS = (2.0, 1.0, 0.5, 1.5, 0.7)
 
@@ -59,6 +65,11 @@ _TENORS, _SHIFT, _SHORT = np.array([0.25, 2.0]), 0.5, 1.5
 _QUOTED_SLOPE, _UNQUOTED_SLOPE, _CURVATURE = 0.05, 1.0, 0.6
 # The errors are counted in this many bp, which raises the misfit's least scale from 0.05 to 0.3 bp.
 _ERROR_UNIT_BP = 6.0
+
+
+def are_usual(targets: np.ndarray) -> bool:
+    """A saved fit keeps those that it was made with, which may be only some of them."""
+    return bool((targets[:, None] == USUAL_TARGETS).all(axis=-1).any(axis=1).all())
 
 
 class _CoarseStudentT(StudentT):
@@ -147,6 +158,14 @@ class Cube(Parameterisation):
             values |= {f"block {k} {name}": value for name, value in named.items()}
         return values
 
+    def named(self, model: Any) -> dict[str, Any]:
+        """Each is a tuple with an item for each block."""
+        own = {
+            name: tuple(vars(block)[name] for block in model.process.blocks)
+            for name in ("M", "Q", "kappa", "sigma0")
+        }
+        return own | {"G": tuple(model.process.split(model.loadings.G))}
+
     def penalties(self, model: jl.LiborModel) -> Float[Array, " penalties"]:
         """The misses of the correlation targets, and then the roughness of the volatilities."""
         (expiry, first, second, target), count = jnp.asarray(self.targets).T, 2 * len(self.pull)
@@ -171,7 +190,7 @@ class Cube(Parameterisation):
         return np.asarray(self.pull)[np.asarray(self.pull) > 0]
 
     def has_usual_targets(self) -> bool:
-        return np.array_equal(self.targets, USUAL_TARGETS)
+        return bool(np.max(self.pull) < _USERS_PULL / 2) and are_usual(np.asarray(self.targets))
 
     def aiming_at(self, targets: np.ndarray) -> Self:
         """With the user's own targets in place of any others."""
@@ -180,6 +199,18 @@ class Cube(Parameterisation):
         targets, pull = np.pad(targets, (padding, (0, 0)), "edge"), np.pad(pull, padding)
         known = self.nonlinearity if np.array_equal(targets, self.targets) else np.zeros(len(pull))
         return dataclasses.replace(self, targets=targets, pull=pull, nonlinearity=known)
+
+    def giving_way_to(self, trades: Sequence[Any]) -> Self:
+        if not self.has_usual_targets():
+            return self
+        rows, usual = np.asarray(self.targets), np.where(self.pull < 1, self.pull / _GIVES_WAY, self.pull)
+        pull, expiry = usual.copy(), rows[:, :1]
+        for trade in (trade for trade in trades if getattr(trade, "less_tenor", None)):
+            fixings = np.array([period.set_at for period in trade.periods()])
+            near = ((fixings < _NEAR * expiry) & (expiry < _NEAR * fixings)).any(axis=1)
+            near &= np.isclose(rows[:, 1:3], sorted([trade.cms_tenor, trade.less_tenor])).all(axis=1)
+            pull[near] = _GIVES_WAY * usual[near]
+        return dataclasses.replace(self, pull=pull)
 
     def alternative(self, number: int, reshape: bool) -> Self:
         """The second of every four has one more block. Every new shape costs a compilation."""

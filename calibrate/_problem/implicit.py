@@ -75,6 +75,9 @@ def _response(objective: Objective, probes: _Probes, gradients: Array) -> Respon
     n, whiten = len(probes.whiten), probes.whiten
     # The whitened Hessian W H W' is near the identity, and its inverse keeps every digit.
     by_x, by_factors = jnp.split((gradients[:n] - gradients[n]) / _STEP, [n], axis=1)
+    if objective.penalty is not None:
+        added = jax.jacfwd(jax.grad(objective.added), (0, 1))(probes.x[-1], objective.curve.factors())
+        by_x, by_factors = by_x + whiten @ added[0], by_factors + whiten @ added[1]
     hessian = (by_x + whiten @ objective.on_free(objective.precision)) @ whiten.T
     root = dense.whitener((hessian + hessian.T) / 2)
     inverse = whiten.T @ root.T @ root

@@ -1,6 +1,7 @@
 """What calibration minimises: the misfit of true implied volatilities, plus the prior."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -25,6 +26,7 @@ from . import dense
 from .blocks import Unknowns
 from .misfit import Misfit, PerQuote
 from .parameterisation import Parameterisation, Slopes
+from .targets import Sums, Targets, numbers
 
 BP = 1e-4
 # A direction whose curvature is above this counts as stiff.
@@ -33,8 +35,9 @@ STIFF = 0.1
 _STIFFEST = 1e12
 
 Scalar = Float[Array, ""]
-# The model's volatilities in bp, and then the prior's penalties.
+# The model's volatilities in bp, then the prior's penalties, and last the misses of any targets.
 Outputs = Float[Array, " outputs"]
+Penalty = Callable[[jl.LiborModel], Any]
 
 
 class Point(NamedTuple):
@@ -63,6 +66,7 @@ class Objective(eqx.Module):
     Attributes:
         book, quotes_bp, weight: The fitted quotes, then rows of no weight.
         x0: The first iterate, at which the unknowns that are not `free` stay.
+        penalty: The user's function of the model, which is added to the loss.
     """
 
     parameterisation: Parameterisation
@@ -76,6 +80,12 @@ class Objective(eqx.Module):
     precision: Float[Any, "n n"]
     x0: Unknowns
     free: Bool[Any, " n"]
+    targets: Targets | None = None
+    penalty: Penalty | None = eqx.field(static=True, default=None)
+
+    @property
+    def target_rows(self) -> slice:
+        return slice(0) if self.targets is None else slice(-len(self.targets.price), None)
 
     def held(self, x: Unknowns) -> Array:
         return namespace(x, self.x0).where(self.free, x, self.x0)
@@ -90,10 +100,16 @@ class Objective(eqx.Module):
     @jax.jit
     def outputs(self, x: Unknowns) -> Outputs:
         model = self.model(x)
-        return self._outputs(model, pure_options(model, self.book, self.method).time_value)
+        misses = self.targets and self.targets.misses(model, self.method)
+        return self._outputs(x, model, pure_options(model, self.book, self.method).time_value, misses)
 
-    def _outputs(self, model: jl.LiborModel, by_option: Array) -> Outputs:
-        return jnp.append(self.vols_bp(self.book.by_trade(by_option)), self.parameterisation.penalties(model))
+    def _outputs(self, x: Unknowns, model: jl.LiborModel, by_option: Array, misses: Any) -> Outputs:
+        own = jnp.append(self.vols_bp(self.book.by_trade(by_option)), self.parameterisation.penalties(model))
+        return own if self.targets is None else jnp.append(own, misses + self._bent(x))
+
+    def _bent(self, x: Array) -> Array:
+        assert self.targets is not None
+        return self.targets.bent(self.held(x), self.precision)
 
     def errors_bp(self, outputs: Outputs) -> PerQuote:
         return jnp.where(self.weight > 0, outputs[: len(self.weight)] - self.quotes_bp, 0.0)
@@ -105,8 +121,14 @@ class Objective(eqx.Module):
         distance = self.held(x) - self.anchor
         return distance @ self.precision @ distance / 2
 
+    def added(self, x: Unknowns, factors: Array) -> Scalar:
+        """The user's penalty, on a curve with these factors."""
+        if self.penalty is None:
+            return jnp.zeros(())
+        return jnp.asarray(self.penalty(self.model(x).on(self.curve.with_factors(factors))), float)
+
     def cost(self, outputs: Outputs) -> Scalar:
-        """The loss, but for the pull of the anchor."""
+        """The loss, but for the pull of the anchor and the user's penalty."""
         penalties = outputs[len(self.weight) :]
         return self.misfit(self.errors_bp(outputs), self.weight) + penalties @ penalties / 2
 
@@ -130,28 +152,39 @@ class Objective(eqx.Module):
         """That of `weights @ outputs`, in the unknowns and then in the curve's factors."""
         known = None
         if isinstance(self.method, jl.DenseFourier):
-            known = with_partials(self._staged_model(x), self.book, self.method.nodes, compiled)
-        return compiled(Objective._gradient)(self, x, weights, known)
+            model = self._staged_model(x)
+            known = *with_partials(model, self.book, self.method.nodes, compiled), self._misses(model)
+        return compiled(Objective._gradient)(dataclasses.replace(self, penalty=None), x, weights, known)
+
+    def _misses(self, model: jl.LiborModel) -> Sums | None:
+        return None if self.targets is None else self.targets.linearized(model, self.method)
 
     def _gradient(self, x: Array, weights: Outputs, known: Any) -> Array:
         def weighted(x: Array, factors: Array) -> Scalar:
             moved = dataclasses.replace(self, curve=self.curve.with_factors(factors))
             if known is None:
                 return weights @ moved.outputs(x)
-            model, (options, partials) = moved.model(x), known
+            model, (options, partials, misses) = moved.model(x), known
+            by_option = options.time_value + linear_options(model, self.book, partials)
+            move = numbers(model) - jax.lax.stop_gradient(numbers(model))
             return weights @ moved._outputs(
-                model, options.time_value + linear_options(model, self.book, partials)
+                x, model, by_option, misses and misses.value + misses.slopes @ move
             )
 
         return jnp.concatenate(jax.grad(weighted, (0, 1))(x, self.curve.factors()))
 
     def linearize(self, x: Unknowns) -> Point:
         """The kernel is the program that prices every other book. Only the last step is this one's own."""
-        options, slopes = option_slopes(self._staged_model(x), self.book, self.method, compiled, curve=False)
+        model = self._staged_model(x)
+        options, slopes = option_slopes(model, self.book, self.method, compiled, curve=False)
         family = compiled(Parameterisation.slopes)(self.parameterisation, self.held(x), self.curve)
-        return compiled(Objective._point)(self, x, options.time_value, slopes.parameters, family)
+        return compiled(Objective._point)(
+            self, x, options.time_value, slopes.parameters, family, self._misses(model)
+        )
 
-    def _point(self, x: Array, by_option: Array, by_parameter: Array, family: Slopes) -> Point:
+    def _point(
+        self, x: Array, by_option: Array, by_parameter: Array, family: Slopes, misses: Sums | None
+    ) -> Point:
         x, time_value, strip = self.held(x), self.book.by_trade(by_option), strips(self.curve, self.book)
         vols_bp = self.vols_bp(time_value)
         moves = (self.weight > 0) & (time_value > TIME_VALUE_FLOOR * strip.annuity)
@@ -159,14 +192,24 @@ class Objective(eqx.Module):
             self.book.by_trade(by_parameter @ family.parameters) / (BP * strip.vega(vols_bp * BP))[:, None]
         )
         outputs = jnp.append(vols_bp, family.penalties)
-        J = jnp.vstack([jnp.where(moves[:, None], by_vol, 0.0), family.by_penalty]) * self.free
+        J = jnp.vstack([jnp.where(moves[:, None], by_vol, 0.0), family.by_penalty])
+        if misses is not None:
+            outputs = jnp.append(outputs, misses.value + self._bent(x))
+            by_x = misses.slopes[:, : len(family.parameters)] @ family.parameters
+            J = jnp.vstack([J, by_x + jax.jacrev(self._bent)(x)])
+        J *= self.free
         cost, slope = jax.value_and_grad(self.cost)(outputs)
         pull, towards_anchor = jax.value_and_grad(self.pull)(x)
-        gradient = slope @ J + towards_anchor
-        stiffness = self.stiffness(outputs)
-        metric = self.on_free(J.T @ (stiffness[:, None] * J) + self.precision)
+        gradient, stiffness, precision = slope @ J + towards_anchor, self.stiffness(outputs), self.precision
+        if self.penalty is not None:
+            added, by_added, convex = self._added_to_second_order(x)
+            cost, gradient, precision = cost + added, gradient + by_added, precision + convex
+        metric = self.on_free(J.T @ (stiffness[:, None] * J) + precision)
         slope -= stiffness * (J @ dense.solve(metric, gradient, STIFF))
-        curvature = self.parameterisation.curvature(x, slope @ J) * (self.free[:, None] & self.free)
+        curvature = self.parameterisation.curvature(x, slope @ J)
+        if (own := self.targets) is not None:
+            curvature += jnp.maximum(slope[self.target_rows] @ (own.pull * own.bend), 0.0) * self.precision
+        curvature *= self.free[:, None] & self.free
         valid = jnp.isfinite(cost + slope.sum() + curvature.sum()) & (jnp.trace(metric) < _STIFFEST)
         return Point(
             x=x,
@@ -180,6 +223,13 @@ class Objective(eqx.Module):
             slope=slope,
         )
 
+    def _added_to_second_order(self, x: Array) -> tuple[Scalar, Array, Array]:
+        """With the convex part of its Hessian. A simulated price has none, and the damping must then do."""
+        added, gradient = jax.value_and_grad(self.added)(x, self.curve.factors())
+        hessian = jax.hessian(self.added)(x, self.curve.factors())
+        values, vectors = jnp.linalg.eigh(jnp.where(jnp.isfinite(hessian).all(), hessian, 0.0))
+        return added, gradient, vectors * jnp.maximum(values, 0.0) @ vectors.T
+
     def remaining_bp(self, point: Point) -> Scalar:
         """The most that any fitted volatility would move on a full Gauss-Newton step."""
         return jnp.max(abs(point.jacobian[: len(self.weight)] @ dense.solve(point.metric, point.gradient)))
@@ -187,7 +237,11 @@ class Objective(eqx.Module):
 
 def _plain_loss(inputs: tuple[Objective, Array]) -> Scalar:
     objective, x = inputs
-    return objective.cost(objective.outputs(x)) + objective.pull(x)
+    return (
+        objective.cost(objective.outputs(x))
+        + objective.pull(x)
+        + objective.added(x, objective.curve.factors())
+    )
 
 
 @eqx.filter_custom_jvp

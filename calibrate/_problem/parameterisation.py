@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -53,6 +54,10 @@ class Parameterisation(eqx.Module):
         """The inverse of `assemble`, as nearly as the blocks can follow a model of this family."""
 
     @abc.abstractmethod
+    def named(self, model: Any) -> dict[str, Any]:
+        """The parameters of a model of this family."""
+
+    @abc.abstractmethod
     def penalties(self, model: jl.LiborModel) -> Float[Array, " penalties"]:
         """Residuals whose half squares join the prior. A saved fit must stay their optimum, for its vega."""
 
@@ -88,6 +93,10 @@ class Parameterisation(eqx.Module):
         """The first penalties are the misses of those targets, times these weights."""
         return np.zeros(0)
 
+    def giving_way_to(self, trades: Sequence[Any]) -> Self:
+        """With a prior that leaves to the market what the prices of these trades decide."""
+        return self
+
     def alternative(self, number: int, reshape: bool) -> Self:
         """One of a series with other choices that the quotes hardly decide: if `reshape`, also of size."""
         return self
@@ -107,7 +116,7 @@ class Parameterisation(eqx.Module):
         return sum(block.size for block in self.blocks().values())
 
     def labels(self) -> list[str]:
-        return [name + label for name, block in self.blocks().items() for label in block.labels()]
+        return [label for name, block in self.blocks().items() for label in block.labels(name)]
 
     def model(self, x: Unknowns, curve: jl.Curve, fine: bool = False) -> jl.LiborModel:
         x, where = jnp.asarray(x), self.slices()

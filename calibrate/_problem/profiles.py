@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._labels import years
-from .blocks import ALIGNMENT, Block, Factor, on_diagonal, symmetric, triangle, triangle_labels
+from .blocks import ALIGNMENT, Block, Factor, at_each, on_diagonal, symmetric, triangle, triangle_labels
 
 # A profile gives its values at these times, and is linear between them in log(time + _OFFSET).
 _TIMES, _OFFSET = np.array([0.0, 3.0, 30.0]), 0.3
@@ -51,9 +50,6 @@ class Profile(Block):
             np.outer(mean, mean), np.diag(self._held())
         )
 
-    def labels(self) -> list[str]:
-        return [f"{entry} {years(float(t))}" for t in self.knots for entry in triangle_labels(self.dim)]
-
 
 class FactorProfile(Profile):
     """Q, a `Factor` at each knot. Holding its mean picks the scale of the state, which changes no price."""
@@ -63,6 +59,9 @@ class FactorProfile(Profile):
 
     def unknowns(self, value: Array) -> Array:
         return Factor(self.dim, self.unit, 1.0).unknowns(value).ravel()
+
+    def labels(self, name: str) -> list[str]:
+        return at_each(self.knots, Factor(self.dim, self.unit, 1.0).labels(name))
 
 
 class SlopeProfile(Profile):
@@ -76,3 +75,6 @@ class SlopeProfile(Profile):
 
     def unknowns(self, value: Array) -> Array:
         return jnp.ravel(triangle(value / self.unit))
+
+    def labels(self, name: str) -> list[str]:
+        return at_each(self.knots, [f"scaled {name}{entry}" for entry in triangle_labels(self.dim)])

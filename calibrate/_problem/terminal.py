@@ -70,7 +70,7 @@ class Terminal(Parameterisation):
             blocks["Q"] = Factor(d, _Q_UNIT, spread=0.2, aligned=not is_smile)
             blocks["kappa"] = Excess(d - 1, usual=0.4, spread=3.0)
         else:
-            blocks["scale"] = Factor(d, _JUMP_UNIT**0.5, spread=0.3, aligned=not is_smile)
+            blocks["scale"] = Factor(d, _JUMP_UNIT**0.5, spread=0.3, aligned=not is_smile, is_root=True)
             blocks["dof"] = Excess(d - 1, usual=1.0, spread=1.0)
             blocks["intensity"] = Excess(0.0, usual=2.0, spread=0.7)
         if is_smile:
@@ -117,6 +117,14 @@ class Terminal(Parameterisation):
         if self.long:
             values["G"] = unbent(self._plain(values, model.curve), lambda times: at_knots(times, knots, G))
         return values
+
+    def named(self, model: Any) -> dict[str, Any]:
+        found = (
+            vars(model.process) | vars(getattr(model.process, "jumps", model.process)) | vars(model.loadings)
+        )
+        names = "M", "Q", "kappa", "sigma0", "intensity", "dof", "scale", "G", "shift"
+        clock = {"clock": model.clock.speeds} if model.clock else {}
+        return {name: found[name] for name in names if name in found} | clock
 
     def penalties(self, model: jl.LiborModel) -> Float[Array, " penalties"]:
         """Only the smile model can explode, or decorrelate."""

@@ -110,6 +110,8 @@ def _buckets(risk: RiskTables) -> dict[str, pd.DataFrame]:
         )
     if risk.correlation is not None and _has_correlation(risk):
         found["correlation"] = risk.correlation.sum().rename_axis("pair and expiry")
+    if risk.target is not None:
+        found["target"] = risk.target.sum().rename_axis("per bp of the price of")
     return {
         name: sums[sums.abs() > _SLIGHT * sums.abs().max()].reset_index(name=name)
         for name, sums in found.items()
@@ -165,6 +167,7 @@ def report(risk: RiskTables, conventions: Conventions) -> str:
         correlation=amounts(buckets["correlation"]) if "correlation" in buckets else None,
         hedged=None if risk.hedges is None or risk.hedged is None else _hedges(risk.hedges, risk.hedged),
         scenarios=None if risk.scenarios is None else _scenarios(risk.scenarios),
+        named=None if risk.named_scenarios is None else amounts(risk.named_scenarios.reset_index()),
         trades=amounts(listed, forward=".3%", normal_vol_bp=".1f", model_vol_bp=".1f"),
         left_out=len(trades) - len(listed),
         terms=amounts(risk.terms.reset_index().loc[listed.index], **_TERMS),

@@ -33,9 +33,11 @@ def units(marks: Marks, *fields: str) -> dict[str, np.ndarray]:
 
 
 def first_derivatives(marks: Marks) -> dict[str, np.ndarray]:
-    """Per bp of each curve input and each quote, and per 0.01 of each correlation."""
-    labels = marks.labels
-    slopes = along(marks, marks.state, None, **units(marks, "rates_bp", "vols_bp", "correlations"))
-    ends = np.cumsum([len(labels.rates_bp), len(labels.vols_bp)])
-    delta, vega, correlation = np.split(slopes, ends, axis=1)
-    return {"delta": delta, "vega": vega, "correlation": correlation * _CORRELATION_UNIT}
+    """Per bp of each curve input, quote and target, and per 0.01 of each correlation."""
+    fields = State._fields[: 4 if marks.aims else 3]
+    return by_measure(marks, along(marks, marks.state, None, **units(marks, *fields)))
+
+
+def by_measure(marks: Marks, slopes: np.ndarray) -> dict[str, np.ndarray]:
+    delta, vega, correlation, target = np.split(slopes, np.cumsum(list(map(len, marks.labels[:3]))), axis=1)
+    return {"delta": delta, "vega": vega, "correlation": correlation * _CORRELATION_UNIT, "target": target}

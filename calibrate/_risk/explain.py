@@ -15,7 +15,7 @@ from jaxlibor.extend import Trade, padded_curve
 
 from .._errors import InputError
 from .._fit.result import Calibration
-from .._market import Portfolio, aged
+from .._market import Conventions, Portfolio, aged
 from .._marks.desk import Desk, File, Progress, Trades, open_desk
 from .._marks.pricing import Model
 from .._marks.state import DAY, grown
@@ -41,14 +41,17 @@ class Explanation(NamedTuple):
     warnings: tuple[str, ...]
 
 
-def _time_between(before: Calibration, after: Calibration) -> float:
-    first, second = before.market.conventions, after.market.conventions
+def require_same_index(first: Conventions, second: Conventions, both: str) -> None:
     for name in ("currency", "period", "backward_looking"):
         if str(getattr(first, name)).upper() != str(getattr(second, name)).upper():
             what = "currencies" if name == "currency" else f'indices ("{name}")'
             raise InputError(
-                f"the two fits are in different {what}: {getattr(first, name)} and {getattr(second, name)}"
+                f"{both} are in different {what}: {getattr(first, name)} and {getattr(second, name)}"
             )
+
+
+def time_between(before: Calibration, after: Calibration) -> float:
+    require_same_index(first := before.market.conventions, second := after.market.conventions, "the two fits")
     if first.today is None or second.today is None:
         raise InputError('explain needs the date of each fit; give "date" in market.json and calibrate again')
     if second.today < first.today:
@@ -63,12 +66,16 @@ def _marks(desk: Desk, quoted: Quoted, held: Portfolio) -> np.ndarray:
     return checked(marks.gathered(marks(marks.state)), held, marks)
 
 
-def _predicted(
-    marks: Marks, second: Desk, later: Quoted, held: Portfolio, wait: float, warnings: list[str]
+def predicted(
+    marks: Marks,
+    greeks: dict[str, np.ndarray],
+    second: Desk,
+    later: Quoted,
+    held: Portfolio,
+    wait: float,
+    warnings: list[str],
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The first day's marks and what they become as the state moves: by trade, curve input and quote."""
-    if why := marks.prepare(follow=True):
-        warnings.append(f"delta and vega hold the first day's model, and move only its corrections: {why}")
     state, source, labels = marks.state, marks.desk.source, marks.labels
     curve = realised(source.curve, second.source.curve, wait)
     by_input, by_quote = input_moves(source, curve), quote_moves(marks, second, later, wait)
@@ -92,7 +99,7 @@ def _predicted(
             (on_curve, moved),
         )
     )
-    found = {name: checked(slopes, held, marks) for name, slopes in first_derivatives(marks).items()}
+    found = {name: checked(slopes, held, marks) for name, slopes in greeks.items()}
     delta, vega = found["delta"] @ by_input, found["vega"] @ known
     causes = {"theta": older - before, "delta": delta, "gamma": curved - before - delta, "vega": vega}
     table = pd.DataFrame(
@@ -145,7 +152,7 @@ def explain(
 ) -> Explanation:
     if not (isinstance(before, Calibration) and isinstance(after, Calibration)):
         raise InputError(f"explain takes two fits, got {before!r} and {after!r}")
-    wait = _time_between(before, after)
+    wait = time_between(before, after)
     first, second = open_desk(before, fixings=fixings), open_desk(after, fixings=fixings)
     require_greeks(held := first.read(trades))
     older, cash = aged(held, before.market, after.market, read_fixings(fixings, after.market.conventions, []))
@@ -158,9 +165,9 @@ def explain(
     if unknown := {*choices[0], *choices[1]} - {*earlier.table["label"], *later.table["label"]}:
         raise InputError(f"neither fit has the quote {min(unknown)!r}")
     warnings += [f"{own.fit.market.name}: {warning}" for own in (earlier, later) for warning in own.warnings]
-    table, inputs, quotes = _predicted(
-        Marks(first, held.trades, earlier, True), second, later, held, wait, warnings
-    )
+    if why := (own := Marks(first, held.trades, earlier, True)).prepare(follow=True):
+        warnings.append(f"delta and vega hold the first day's model, and move only its corrections: {why}")
+    table, inputs, quotes = predicted(own, first_derivatives(own), second, later, held, wait, warnings)
     progress("the second day's marks")
     kept = pd.Series(_marks(second, later, older), held.ids)
     table = table.assign(after=kept, cash_flow=cash)

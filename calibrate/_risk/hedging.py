@@ -12,6 +12,8 @@ _LEAST_NEW, _LEAST_GAIN = 1e-3, 1e-4
 # With no swap at hand, the options remove the net delta if that adds less than this share of the vega risk.
 _DELTAS_PRICE = 0.05
 
+DeltaAndVega = tuple[np.ndarray, np.ndarray]
+
 
 class Sensitivities(NamedTuple):
     """One row for each trade. `delta` is per bp of each input, `gamma` per bp² of all of them together."""
@@ -73,18 +75,18 @@ def _without_delta(
     return multiples - net * direction / sizes / (along @ direction + 1e-300)
 
 
-def hedge_tables(
-    offered: Portfolio, quotes: pd.DataFrame, book: Sensitivities, units: Sensitivities, warnings: list[str]
-) -> dict[str, pd.DataFrame]:
+def hedge_notionals(
+    offered: Portfolio, quotes: pd.DataFrame, book: DeltaAndVega, units: DeltaAndVega, warnings: list[str]
+) -> np.ndarray:
     """The options offset the vega. The swaps then offset the delta ladder that is left, and its net."""
-    vega, ladder, delta = book.vega.sum(axis=0), book.delta.sum(axis=0), units.delta.sum(axis=1)
+    (ladder, vega), (ladders, vegas), delta = book, units, units[0].sum(axis=1)
     is_swap = np.array([trade is not None and trade.family == "swap" for trade in offered.trades])
-    risks = exposures(np.vstack([vega, units.vega * ~is_swap[:, None]]), quotes)
+    risks = exposures(np.vstack([vega, vegas * ~is_swap[:, None]]), quotes)
     notional = hedge(risks[0], risks[1:], ladder.sum(), delta)
-    swaps = hedge(ladder + notional @ units.delta, units.delta * is_swap[:, None], 0.0, 0 * delta)
+    swaps = hedge(ladder + notional @ ladders, ladders * is_swap[:, None], 0.0, 0 * delta)
     net, used = ladder.sum() + (notional + swaps) @ delta, swaps != 0 if swaps.any() else is_swap
     if used.any():
-        swaps[used] = _without_delta(swaps[used], units.delta[used], net, delta[used])
+        swaps[used] = _without_delta(swaps[used], ladders[used], net, delta[used])
         notional += swaps
     elif abs(net) > _LEAST_GAIN * abs(ladder).sum():
         # Options alone can do it where a payer and a receiver make a swap.
@@ -94,6 +96,15 @@ def hedge_tables(
             notional = flat
         else:
             warnings.append(f"the hedges leave a net delta of {net:,.0f}: add a swap to them")
+    return notional
+
+
+def hedge_tables(
+    offered: Portfolio, quotes: pd.DataFrame, book: Sensitivities, units: Sensitivities, warnings: list[str]
+) -> dict[str, pd.DataFrame]:
+    vega, ladder, delta = book.vega.sum(axis=0), book.delta.sum(axis=0), units.delta.sum(axis=1)
+    notional = hedge_notionals(offered, quotes, (ladder, vega), (units.delta, units.vega), warnings)
+    risks = exposures(np.vstack([vega, units.vega]), quotes)
     columns = {"notional": notional, "vega": notional * units.vega.sum(axis=1), "delta": notional * delta}
     hedges = pd.DataFrame({"instrument": offered.instruments, **columns}, pd.Index(offered.ids, name="id"))
 

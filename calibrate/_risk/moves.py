@@ -13,14 +13,15 @@ import jaxlibor as jl
 from jaxlibor.extend import SAME_TIME, host_strips, log_linear
 
 from .._market import CurveSource
-from .._marks.desk import Desk
+from .._marks.correlations import pair_of
+from .._marks.desk import Desk, open_desk
 from .._marks.state import grown
 from .._marks.surface import Quoted
 from .._marks.valuation import Marks
 from .._problem.objective import BP
 
 
-def _at(curve: jl.Curve, times: Any, both: bool) -> np.ndarray:
+def factors_at(curve: jl.Curve, times: Any, both: bool) -> np.ndarray:
     """A row of discount factors, and if `both` one of the index's."""
     rows = curve.factors().reshape(-1, len(curve.times))
     return np.array([log_linear(np.asarray(curve.times), row, times) for row in rows[[0, -1][: 1 + both]]])
@@ -31,8 +32,12 @@ def realised(first: jl.Curve, second: jl.Curve, wait: float) -> jl.Curve:
     own, later, both = np.asarray(first.times), np.asarray(second.times) + wait, first.projection is not None
     times = np.unique(np.r_[own, wait, later[later < own[-1]]].round(10).clip(max=own[-1]))
     shared = times.clip(wait, later[-1])
-    ratio = _at(second, shared - wait, both) * _at(first, [wait], both) / _at(first, shared, both)
-    return jl.Curve(times, *_at(first, times, both) * ratio)
+    ratio = (
+        factors_at(second, shared - wait, both)
+        * factors_at(first, [wait], both)
+        / factors_at(first, shared, both)
+    )
+    return jl.Curve(times, *factors_at(first, times, both) * ratio)
 
 
 def _rolled(curve: jl.Curve, wait: float) -> jl.Curve:
@@ -40,14 +45,14 @@ def _rolled(curve: jl.Curve, wait: float) -> jl.Curve:
     pillars, both = np.asarray(curve.times), curve.projection is not None
     later = np.append(pillars[pillars > wait + SAME_TIME], pillars[-1] + 2 * wait)
     inside = np.minimum(later, pillars[-1])
-    factors = _at(curve, inside, both) ** 2 / _at(curve, 2 * inside - later, both)
-    return jl.Curve(later - wait, *factors / _at(curve, [wait], both))
+    factors = factors_at(curve, inside, both) ** 2 / factors_at(curve, 2 * inside - later, both)
+    return jl.Curve(later - wait, *factors / factors_at(curve, [wait], both))
 
 
 def input_moves(source: CurveSource, curve: jl.Curve) -> np.ndarray:
     """In bp: those that take today's curve nearest to this one. Rates are linear in the log factors."""
     factors, slopes = source.bootstrap(source.rates, differentiate=True)
-    moved = _at(curve, np.asarray(source.curve.times), curve.projection is not None).ravel()
+    moved = factors_at(curve, np.asarray(source.curve.times), curve.projection is not None).ravel()
     return np.linalg.lstsq(slopes / factors[:, None], np.log(moved / factors))[0] / BP
 
 
@@ -77,8 +82,10 @@ def quote_moves(marks: Marks, second: Desk, later: Quoted, wait: float) -> np.nd
 
 def correlation_moves(marks: Marks, later: Quoted) -> np.ndarray:
     """One that the second day lacks has not moved."""
-    own = marks.correlations
-    after = own.of(later.objective.parameterisation.correlation_targets(), later.model.form, marks.trades)
-    known = dict(zip(after.labels, after.rows[:, 3], strict=True))
-    moves = [known.get(name, old) - old for name, old in zip(own.labels, own.rows[:, 3], strict=True)]
+    own, spreads = marks.correlations, [trade for trade in marks.trades if pair_of(trade)]
+    (after := Marks(open_desk(later.fit), spreads, later, True)).prepare(follow=False)
+    known = dict(zip(after.labels.correlations, after.state.correlations, strict=False))
+    moves = [
+        known.get(name, old) - old for name, old in zip(own.labels, marks.state.correlations, strict=False)
+    ]
     return grown(np.array(moves), own.size)

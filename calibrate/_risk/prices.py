@@ -23,6 +23,7 @@ from .._fit.result import Calibration
 from .._market import Portfolio
 from .._marks import pricing
 from .._marks.desk import File, Progress, Trades, open_desk, quietly
+from .._marks.notes import NotePart
 from .._marks.parts import Found, Part, Whole
 from .._marks.surface import Quoted
 from .._marks.valuation import Marks
@@ -66,8 +67,8 @@ def _by_method(table: pd.DataFrame, held: Portfolio, marks: Marks, rows: np.ndar
         table.loc[rows, "unreliable"] = np.asarray(chosen.unreliable(marks.desk.model, book))
 
 
-def _of_coupons(part: Part, found: Found, shortfall: np.ndarray) -> tuple[Any, ...]:
-    """Each trade's forward with convexity, and its flat volatilities: less the `shortfall`, and marked."""
+def _of_coupons(part: Part, found: Found, gaps: np.ndarray) -> tuple[Any, ...]:
+    """Each trade's forward with convexity, and its flat volatilities at these `gaps` from its coupons."""
     terms: Any = part.coupons
     own: Any = found.coupons
     options, weight = (
@@ -86,7 +87,7 @@ def _of_coupons(part: Part, found: Found, shortfall: np.ndarray) -> tuple[Any, .
     time_value = by_trade(options * own.time_value)
     guess: Any = np.full(len(part.rows), 100 * BP)
     with np.errstate(invalid="ignore"):
-        vols = [solve_volatility(value, aim, guess) / BP for aim in (time_value - shortfall, time_value)]
+        vols = [solve_volatility(value, time_value + gap, guess) / BP for gap in gaps]
         return by_trade(weight * own.mean) / by_trade(weight), *vols
 
 
@@ -106,17 +107,28 @@ def _describe(
             is_long, (own + gap) / np.maximum(strip.annuity, 1e-300), np.nan
         )
     if marked is not None and marked.marked is not None:
-        time_values["mark_vol_bp"] = book.by_trade(marked.marked.time_value)
+        time_values["mark_vol_bp"] = (
+            book.by_trade(marked.marked.time_value) + marks.gap(part)[: len(rows)] / units
+        )
     for name, value in time_values.items():
         table.loc[rows, name] = np.where(
             value > TIME_VALUE_FLOOR * strip.annuity, strip.implied(value) / BP, np.nan
         )
     if marked is not None and marked.coupons is not None and isinstance(part, Part):
-        found = np.transpose(
-            _of_coupons(part, marked, (table["mark"] - table["price"]).to_numpy()[rows] / units)
-        )
+        gaps = table[["price", "mark"]].to_numpy()[rows].T - marked.values.value[: len(rows)]
+        found = np.transpose(_of_coupons(part, marked, gaps / units))
         is_cms = np.isfinite(found[:, 0])
         table.loc[rows[is_cms], ["forward", "normal_vol_bp", "mark_vol_bp"]] = found[is_cms]
+
+
+def _of_note(table: pd.DataFrame, held: Portfolio, marks: Marks, part: NotePart, method: Any) -> None:
+    """Its price under the model."""
+    if method is not None:
+        _by_method(table, held, marks, part.rows, method)
+        return
+    own = Marks(marks.desk, [held.trades[part.rows.item()]], None, corrections=False)
+    price = own.gathered(own.values(own.model, None, own.state)).item()
+    table.loc[part.rows, ["price", "stderr"]] = price, own.parts[0].stderr(own.model)
 
 
 def price_table(held: Portfolio, marks: Marks, method: Any = None) -> pd.DataFrame:
@@ -130,12 +142,19 @@ def price_table(held: Portfolio, marks: Marks, method: Any = None) -> pd.DataFra
     ]
     if surface is not None:
         table["mark"] = 0.0
-    for part in [*([marks.whole(coupons)] if coupons else ()), *marks.parts]:
+    for part in [*([marks.whole(coupons, held.trades)] if coupons else ()), *marks.parts]:
+        if isinstance(part, NotePart):
+            _of_note(table, held, marks, part, method)
+            if surface is not None:
+                table.loc[part.rows, "mark"] = (
+                    part(model, surface, state.correlations, _NOW, _UNGROWN) + marks.gap(part)[:1]
+                )
+            continue
         rows, plain, marked = part.rows, None, None
         if isinstance(part, Part):
             plain = part.found(marks.model, None, None, _NOW, _UNGROWN)
             marked = surface and part.found(model, surface, state.correlations, _NOW, _UNGROWN)
-            (price, stderr, _), mark = plain.values, (marked or plain).values.value
+            (price, stderr, _), mark = plain.values, (marked or plain).values.value + marks.gap(part)
         else:
             price, stderr = (
                 pricing.whole(marks.model, part.book, part.nodes, _NOW)

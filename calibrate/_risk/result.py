@@ -40,10 +40,12 @@ class RiskTables:
     _labels: dict[str, list[str]]
     correlation: pd.DataFrame | None = None
     vega: pd.DataFrame | None = None
+    target: pd.DataFrame | None = None
     cross_gamma: pd.DataFrame | None = None
     hedges: pd.DataFrame | None = None
     hedged: pd.DataFrame | None = None
     scenarios: pd.DataFrame | None = None
+    named_scenarios: pd.DataFrame | None = None
     ranges: pd.DataFrame | None = None
     doubtful_quotes: pd.DataFrame | None = None
 
@@ -75,6 +77,7 @@ class RiskTables:
             "gamma": self.trades["gamma"].to_frame("parallel"),
             "vega": self.vega,
             "correlation": self.correlation,
+            "target": self.target,
             "theta": self.trades["theta"].to_frame("1D"),
             "parameter": self.parameters,
         }

@@ -21,7 +21,7 @@ from .held import with_parameters_held
 from .prices import checked, price_table
 from .ranges import price_ranges
 from .result import RiskTables
-from .scenarios import ladder, theta
+from .scenarios import ladder, named, theta, usual_shapes
 from .terms import terms_table
 
 CURVE_SHIFTS_BP = (-100.0, -50.0, -25.0, 0.0, 25.0, 50.0, 100.0)
@@ -37,6 +37,7 @@ class Wanted(NamedTuple):
     ranges: int
     curve_shifts_bp: Sequence[float]
     vol_shifts_bp: Sequence[float]
+    scenarios: pd.DataFrame | None
 
     def check(self, desk: Desk, has_hedges: bool) -> None:
         if not (isinstance(self.ranges, numbers.Integral) and 0 <= self.ranges <= _MAX_RANGES):
@@ -47,6 +48,8 @@ class Wanted(NamedTuple):
             )
         if desk.fit is None and (self.ranges or has_hedges):
             raise InputError("hedges and ranges need the quotes of a fit, which a bare model lacks")
+        if desk.fit is None and self.scenarios is not None and (self.scenarios["kind"] != "curve").any():
+            raise InputError("scenarios: a bare model has no quotes or correlations to move")
 
 
 def require_greeks(held: Portfolio) -> None:
@@ -104,11 +107,12 @@ def run(
         "delta": marks.labels.rates_bp,
         "vega": marks.labels.vols_bp,
         "correlation": marks.labels.correlations,
+        "target": marks.labels.targets_bp,
     }
     columns = {
         name: (found[name], labels)
         for name, labels in buckets.items()
-        if labels and (name != "vega" or not why)
+        if labels and (name not in ("vega", "target") or not why)
     }
     columns["delta_parameters_held"] = parameters_held, marks.labels.rates_bp
     columns["parameters"] = np.transpose(list(by_parameter.values())), list(by_parameter)
@@ -136,6 +140,12 @@ def run(
         tables["scenarios"] = ladder(
             marks, wanted.curve_shifts_bp, wanted.vol_shifts_bp if quoted else (), warnings
         )
+    shapes = usual_shapes(len(wanted.curve_shifts_bp) > 0, len(wanted.vol_shifts_bp) > 0 and not why)
+    if (given := wanted.scenarios) is not None:
+        shapes = pd.concat([given, shapes[~shapes["scenario"].isin(given["scenario"])]])
+        warnings += given.attrs["warnings"]
+    if len(shapes):
+        tables["named_scenarios"] = named(marks, shapes, today, warnings)
     if wanted.ranges:
         tables["ranges"] = spread = price_ranges(marks, today, wanted.ranges, warnings, progress).set_index(
             summary.index

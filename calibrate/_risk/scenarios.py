@@ -1,18 +1,44 @@
-"""The marks in other states: a day later, and over a ladder of moves in the curve and the quotes."""
+"""The marks in other states: a day later, over a ladder of parallel moves, and after named moves."""
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxlibor.extend import hats
+
+from .._marks.state import State, grown
 from .._marks.valuation import Marks
+from .._problem.objective import BP
+from .._readers.scenarios import COLUMNS
 from .._runtime import together
 
 
 def theta(marks: Marks, today: np.ndarray) -> np.ndarray:
     """Each trade, a day shorter on today's forwards and volatility surface, in that day's money."""
     return marks.gathered(marks(marks.state._replace(days=np.ones(())))) - today
+
+
+def _total(marks: Marks, state: State) -> tuple[float, str]:
+    """The portfolio's value, or NaN and why."""
+    if (state.vols_bp != marks.state.vols_bp).any() and not marks.follows:
+        return np.nan, "a move in the volatilities needs a fit at its optimum"
+    if (state.vols_bp <= 0).any():
+        return np.nan, "a quote would be negative"
+    total = marks.gathered(marks(state)).sum()
+    return total, "" if np.isfinite(total) else "the model does not exist there"
+
+
+def _totals(marks: Marks, states: dict[str, State], warnings: list[str]) -> np.ndarray:
+    values, causes = zip(*together(lambda state: _total(marks, state), states.values()), strict=True)
+    for cause in dict.fromkeys(filter(None, causes)):
+        names = [name for name, own in zip(states, causes, strict=True) if own == cause]
+        warnings.append(
+            f"no scenario with {names[0]}{f', or {len(names) - 1} more' * (len(names) > 1)}: {cause}"
+        )
+    return np.array(values)
 
 
 def ladder(
@@ -22,26 +48,62 @@ def ladder(
     state = marks.state
     by_curve, by_vol = (sorted({0.0, *map(float, given)}) for given in (curve_bp, vols_bp))
     is_quote = np.arange(len(state.vols_bp)) < len(marks.labels.vols_bp)
-
-    def value(shifts: tuple[float, float]) -> float:
-        moved = state._replace(
-            rates_bp=state.rates_bp + shifts[0], vols_bp=state.vols_bp + shifts[1] * is_quote
+    states = {
+        f"the curve moved by {curve:+g} bp and volatilities by {vol:+g}": state._replace(
+            rates_bp=state.rates_bp + curve, vols_bp=state.vols_bp + vol * is_quote
         )
-        if shifts[1] and not marks.follows:
-            found[f"volatilities moved by {shifts[1]:+g} bp"] = "that needs a fit at its optimum"
-        elif (moved.vols_bp <= 0).any():
-            found[f"volatilities moved by {shifts[1]:+g} bp"] = "a quote would be negative"
-        elif np.isfinite(total := marks.gathered(marks(moved)).sum()):
-            return total
-        else:
-            name = "the curve moved by {:+g} bp and volatilities by {:+g}".format(*shifts)
-            found[name] = "the model does not exist there"
-        return np.nan
-
-    found: dict[str, str] = {}
-    values = np.reshape(together(value, itertools.product(by_curve, by_vol)), (len(by_curve), -1))
-    warnings += [f"no scenario with {name}: {cause}" for name, cause in sorted(found.items())]
+        for curve, vol in itertools.product(by_curve, by_vol)
+    }
+    values = _totals(marks, states, warnings).reshape(len(by_curve), -1)
     table = pd.DataFrame(
         values, pd.Index(by_curve, name="curve_shift_bp"), pd.Index(by_vol, name="vol_shift_bp")
     )
     return table - table[0.0].loc[0.0]
+
+
+def _linear(rows: pd.DataFrame, expiry: Any, tenor: Any) -> np.ndarray:
+    """In the tenor at each expiry, and then in the expiry. Both are flat outside."""
+    if rows.empty:
+        return np.zeros(len(tenor))
+    groups = rows.fillna(0.0).sort_values("tenor").groupby("expiry")
+    by_expiry = [np.interp(tenor, own["tenor"], own["shift"]) for _, own in groups]
+    return np.vecdot(hats(np.asarray(expiry), np.array(list(groups.groups), float)), np.transpose(by_expiry))
+
+
+def _moved(marks: Marks, rows: pd.DataFrame) -> State:
+    state, times, pairs = marks.state, marks.desk.source.times, marks.correlations.rows
+    curve, vol, correlation = (rows[rows["kind"] == kind] for kind in ("curve", "vol", "correlation"))
+    by_quote, by_pair = np.zeros(0), np.zeros(len(pairs))
+    if marks.quoted is not None:
+        quotes = marks.quoted.table
+        by_quote = _linear(vol, quotes["expiry"], quotes["tenor"] * (quotes["instrument"] == "swaption"))
+    # A pair's own rows come last, and replace those for all pairs.
+    for pair in sorted(set(correlation["pair"])):
+        own = np.isclose(pairs[:, 1:3], pair).all(axis=1) if pair else slice(None)
+        given = correlation[[each == pair for each in correlation["pair"]]]
+        by_pair[own] = _linear(given, pairs[own, 0], pairs[own, 0])
+    return state._replace(
+        rates_bp=state.rates_bp + grown(_linear(curve, times, times) / BP, len(state.rates_bp)),
+        vols_bp=state.vols_bp + grown(by_quote / BP, len(state.vols_bp)),
+        correlations=(state.correlations + grown(by_pair, len(state.correlations))).clip(-1.0, 1.0),
+    )
+
+
+def usual_shapes(curve: bool, vols: bool) -> pd.DataFrame:
+    """The default named scenarios. Each moves 2Y and 10Y, or 1Y and 10Y expiries, in opposite ways."""
+    rows: list[tuple] = []
+    for name, sign in (("steepener", 1), ("flattener", -1)) * curve:
+        rows += [(name, "curve", np.nan, t, (), sign * by * BP) for t, by in ((2, -25), (10, 25))]
+    for name, sign in (
+        ("short volatilities up, long down", 1),
+        ("short volatilities down, long up", -1),
+    ) * vols:
+        rows += [(name, "vol", t, np.nan, (), sign * by * BP) for t, by in ((1, 5), (10, -5))]
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def named(marks: Marks, rows: pd.DataFrame, today: np.ndarray, warnings: list[str]) -> pd.DataFrame:
+    """The change in the portfolio's value under each scenario, in their order."""
+    states = {str(name): _moved(marks, own) for name, own in rows.groupby("scenario", sort=False)}
+    totals = _totals(marks, {f"the name {name!r}": state for name, state in states.items()}, warnings)
+    return pd.DataFrame({"pnl": totals - today.sum()}, pd.Index(states, name="scenario"))

@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxlibor.extend import Trade
-
 from .._labels import years
 from .._market import Portfolio
 
 
-def _details(trade: Trade) -> str:
+def _details(trade: Any) -> str:
     terms, found = vars(trade), []
     if "upper_strike" in terms:
         found.append(f"upper strike {terms['upper_strike']:.3%}")
@@ -21,14 +19,17 @@ def _details(trade: Trade) -> str:
         found.append(f"spread {1e4 * terms['spread']:g} bp")
     if terms.get("notionals") is not None:
         found.append(f"notional ends at {terms['notionals'][-1]:.1%} of this")
-    if trade.is_simulated and trade.family == "swaption":
-        found.append(f"{len(trade.europeans())} exercise dates")
+    found += [f"{name} {terms[name]:.3%}" for name in ("lower", "upper") if terms.get(name) is not None]
+    if terms.get("gearing", 1) != 1:
+        found.append(f"gearing {terms['gearing']:g}")
+    if trade.is_simulated and trade.family != "payoff":
+        found.append(f"{len(trade.exercise_dates())} exercise dates")
     return "; ".join(found)
 
 
 def span(trade: Any) -> tuple[float, float]:
     """A CMS trade's own `span` runs on to the end of the swap that sets its last coupon."""
-    return (trade.span[0], trade.periods()[-1].paid) if trade.family == "cms" else trade.span
+    return (trade.span[0], trade.periods()[-1].paid) if trade.family in ("cms", "note") else trade.span
 
 
 def terms_table(held: Portfolio) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._checks import namespace, require_float64
 from .._model.curve import Curve
+from .coupons import Note
 from .padding import LayoutSizes, Sizes, counted, filled, resized
 from .resolution import BY_GROUP, resolve, tabulate
 from .tables import Bermudans, Coupons, Layout, Positions, indices, rows_of, total
@@ -52,6 +53,7 @@ class Book(eqx.Module):
     two_curves: Layout
     bermudans: Bermudans | None
     coupons: Coupons | None
+    notes: tuple[Note, ...]
     # The leaves of the `Sizes` that the tables had before padding.
     used: Int[Array, " tables"]
     count: int = eqx.field(static=True)
@@ -59,6 +61,8 @@ class Book(eqx.Module):
     has_options: bool = eqx.field(static=True)
     holds_options: bool = eqx.field(static=True)
     payoffs: PathTrades | None = eqx.field(static=True)
+    # For each of the `notes`: its trade, and whether any of its price is simulated.
+    note_trades: tuple[tuple[int, bool], ...] = eqx.field(static=True)
 
     def __init__(self, trades: Iterable[Trade]):
         require_float64()
@@ -71,6 +75,8 @@ class Book(eqx.Module):
         self.is_vanilla = np.array([trade.is_vanilla for trade in trades])  # type: ignore[assignment]
         paths = tuple((number, claim.path) for number, claim in enumerate(claims) if claim.path)
         self.payoffs = PathTrades(paths, uuid.uuid4().hex) if paths else None
+        notes = [(number, *claim.note) for number, claim in enumerate(claims) if claim.note]
+        self.notes, self.note_trades = tuple(note for _, note, _ in notes), tuple(row[::2] for row in notes)
         for name, table in tabulate(claims).items():
             setattr(self, name, table)
         self.used = np.zeros(0)  # type: ignore[assignment]
@@ -90,9 +96,13 @@ class Book(eqx.Module):
         return self._used().options
 
     @property
+    def group_count(self) -> int:
+        return self._used().groups
+
+    @property
     def is_simulated(self) -> bool:
         """Whether any trade is priced by simulation, whatever the method."""
-        return self.bermudans is not None or self.payoffs is not None
+        return self.bermudans is not None or self.payoffs is not None or any(x for _, x in self.note_trades)
 
     def padded(self) -> "Book":
         """The same book with its padding counted as trades: options that it already has, with no notional.
@@ -134,6 +144,7 @@ class Book(eqx.Module):
         """A book whose dates are all `wait` years nearer to the model, but not on the curve.
 
         Forwards and present values stay today's. A `Payoff` has no flows to hold, so its times just move.
+        A note's table is left to `Note.aged`.
         """
 
         def nearer(times: Array) -> Array:
@@ -159,6 +170,11 @@ class Book(eqx.Module):
         return self._with(
             option_group=jnp.arange(len(strike)), strike=strike, digital=digital, vol_time=vol_time
         )
+
+    def first_options(self, count: int) -> "Book":
+        """For the dense kernel alone: without the other options."""
+        digital = None if self.digital is None else self.digital[:count]
+        return self._with(option_group=self.option_group[:count], strike=self.strike[:count], digital=digital)
 
     def on_host(self) -> "Book":
         """A concrete book in NumPy arrays. With a curve in NumPy arrays too, its methods compile nothing."""
@@ -247,5 +263,5 @@ class Book(eqx.Module):
             "times": filled(self.times, to.times),
             "one_curve": resized(self.one_curve, to.one_curve, options, groups),
             "two_curves": resized(self.two_curves, to.two_curves, options, groups),
-            **{name: getattr(self, name) for name in ("bermudans", "coupons", "used")},
+            **{name: getattr(self, name) for name in ("bermudans", "coupons", "notes", "used")},
         }

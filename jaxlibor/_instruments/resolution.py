@@ -38,7 +38,7 @@ def tabulate(claims: Sequence[Claims]) -> dict[str, Any]:
 
     held: list[tuple[int, Option]] = []
     rights, coupons = [], []
-    for number, (options, exercises, periods, _) in enumerate(claims):
+    for number, (options, exercises, periods, *_) in enumerate(claims):
         held += [(number, option) for option in options]
         if exercises:
             rights.append((number, exercises[0].weight, len(held), len(exercises)))

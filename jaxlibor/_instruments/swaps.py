@@ -1,4 +1,4 @@
-"""Swaps, and bonds that their issuer may call."""
+"""Swaps, those that their holder may cancel, and bonds that their issuer may call."""
 
 import dataclasses
 import math
@@ -8,9 +8,9 @@ from dataclasses import KW_ONLY, dataclass
 from .._model.curve import SAME_TIME
 from .caps import unpaid
 from .periods import Period, freeze_notionals, freeze_schedule, regular, require_numbers, require_positive
-from .swaptions import Swaption, freeze_exercises, worth_exercising
+from .swaptions import BermudanSwaption, Swaption, freeze_exercises, worth_exercising
 from .trade import Claims, Option, Trade, payer_swap
-from .underlying import Flow, Underlying, fixed_flow, floating_shares, settled, single_period
+from .underlying import ROLL, Flow, Underlying, fixed_flow, floating_shares, settled, single_period
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,61 @@ class Swap(Trade):
     @property
     def last_date(self) -> float:
         return 0.0
+
+
+@dataclass(frozen=True)
+class CancellableSwap(Swap):
+    """A `Swap` whose holder may cancel, at any of `exercises`, the periods that are still to start.
+
+    By default those dates are the start of each fixed period but the first.
+    """
+
+    family = "swaption"
+
+    _: KW_ONLY
+    exercises: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        freeze_exercises(self, self.fixed_periods()[-1], may_be_empty=True)
+
+    def exercise_dates(self) -> tuple[float, ...]:
+        periods = self.fixed_periods()
+        dates = [p.start for p in periods[1:] if p.start >= 0] if self.exercises is None else self.exercises
+        return worth_exercising(dates, periods, self.notionals)
+
+    def europeans(self) -> tuple[Swaption, ...]:
+        """For each exercise date, the swaption into the opposite of what is left."""
+        if not (dates := self.exercise_dates()):
+            return ()
+        fixed = [period for period in self.fixed_periods() if period.start > dates[0] - SAME_TIME]
+        floating = [period for period in self.float_periods() if period.end > fixed[0].start + ROLL]
+        if floating[0].start < dates[0] - SAME_TIME:
+            floating[0] = Period(fixed[0].start, floating[0].end, payment=floating[0].payment)
+        legs = {
+            "fixed_leg": fixed,
+            "float_leg": floating,
+            "notionals": self.notionals and self.notionals[-len(fixed) :],
+        }
+        terms = dates[0], fixed[-1].end - dates[0], self.strike, not self.payer
+        return BermudanSwaption(*terms, notional=self.notional, exercises=dates, **legs).europeans()  # type: ignore[arg-type]
+
+    def resolve(self) -> Claims:
+        return (
+            super().resolve()._replace(exercises=[x.option()._replace(quoted=0.0) for x in self.europeans()])
+        )
+
+    @property
+    def last_date(self) -> float:
+        return self.fixed_periods()[-1].end if self.exercise_dates() else 0.0
+
+    @property
+    def is_simulated(self) -> bool:
+        return len(self.exercise_dates()) > 1
+
+    @property
+    def is_vanilla(self) -> bool:
+        return not self.is_simulated
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ class Layout(eqx.Module):
         """Each leg's row of every leaf. Needless indexing would cost a scatter in reverse mode."""
         return per_pair if self.legs_are_pairs else take(per_pair, self.leg_pair)
 
-    def _flow_values(self, curve: Curve) -> tuple[Float[Array, " flows"], Float[Array, " flows"]]:
+    def flow_values(self, curve: Curve) -> tuple[Float[Array, " flows"], Float[Array, " flows"]]:
         flows = self.flows
         if namespace(flows.dates, *jax.tree.leaves(curve)) is np:
             factors = curve.discounts, curve.discounts if curve.projection is None else curve.projection
@@ -82,14 +82,12 @@ class Layout(eqx.Module):
 
     def present_values(self, curve: Curve) -> tuple[Float[Array, " pairs"], Float[Array, " pairs"]]:
         """The parts of the floating leg, and of the annuity, that move with each pair's bond."""
-        floating, annuity = (
-            total(x, self.flows.pair, len(self.pair_group)) for x in self._flow_values(curve)
-        )
+        floating, annuity = (total(x, self.flows.pair, len(self.pair_group)) for x in self.flow_values(curve))
         return floating, annuity
 
     def present_value_slopes(self, curve: Curve) -> Float[Array, "pairs 2 factors"]:
         """Their Jacobian in `curve.factors()`. The logarithm of each flow's value is linear in theirs."""
-        flows, (floating, annuity) = self.flows, self._flow_values(curve)
+        flows, (floating, annuity) = self.flows, self.flow_values(curve)
         xp, count = namespace(floating), len(self.pair_group)
         weights = hats(flows.dates, xp.append(-SAME_TIME, curve.times))[:, None, 1:] * (curve.times > 0)
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from .._model.curve import Curve
+from .coupons import Note
 from .underlying import Underlying
 
 
@@ -52,13 +53,15 @@ class Claims(NamedTuple):
     exercises: Sequence[Option] = ()
     coupons: Sequence[Coupon] = ()
     path: PathClaim | None = None
+    # A note's table, and whether it adds anything to the price of the other claims.
+    note: tuple[Note, bool] | None = None
 
 
 class Trade(abc.ABC):
     """The terms of a trade. Times are in years from today, rates are decimals, and nothing is traced.
 
     Attributes:
-        family: "cap", "swaption", "swap", "cms" or "payoff".
+        family: "cap", "swaption", "swap", "cms", "note" or "payoff".
         notional: What the whole trade is multiplied by. It is negative for a short position.
     """
 

@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 
 from .._checks import Numbers, Valid, as_float64, check_above, check_times, require_shape
 from .._numerics.elementary import expm1_ratio
+from .._numerics.interpolation import hats, later_knots
 from .._processes.labels import Label, along_knots
 
 
@@ -33,6 +34,11 @@ class Clock(eqx.Module):
 
     def labels(self) -> list[Label]:
         return along_knots(self.knots, ["clock"])
+
+    def later(self, t: Array) -> "Clock":
+        """The same clock, read from time t on."""
+        knots = later_knots(own := jax.lax.stop_gradient(self.knots), t)
+        return Clock(knots, jnp.exp(hats(knots + t, own) @ jnp.log(self.speeds)))
 
     def __call__(self, t: Numbers) -> Float[Array, "*shape"]:
         """τ(t)."""

@@ -9,12 +9,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._checks import Numbers, Valid, as_scalar, check_above, inspect, is_traced, require, show
+from .._checks import (
+    Numbers,
+    Valid,
+    as_float64,
+    as_scalar,
+    check_above,
+    inspect,
+    is_traced,
+    require,
+    require_shape,
+    show,
+)
 from .._processes.base import Process
 from .._processes.labels import Label
 from .bonds import Bonds, Loadings
 from .clock import Clock
 from .curve import SAME_TIME, Curve
+from .later import LaterLoadings, curve_at, started
 from .loadings import PaperLoadings
 
 
@@ -85,6 +97,18 @@ class LiborModel(eqx.Module):
         bonds = self.loadings.bonds(self, jnp.minimum(times, horizon), jnp.minimum(maturities, horizon))
         return bonds._replace(valid=bonds.valid & valid)
 
+    def given(self, t: Numbers, sigma: Numbers) -> "LiborModel":
+        """The model as seen at time `t` in the state `sigma`. Dates count from then, on the curve B(t,·)."""
+        t, sigma = jax.lax.stop_gradient(as_scalar(t, "t")), as_float64(sigma, "sigma")
+        require_shape(sigma, self.process.shape, "sigma")
+        _, time, horizon = inspect(t, self.horizon)
+        require(
+            (time >= 0) & (time < horizon),
+            lambda: f"t must be from 0 to the horizon, {horizon:g}; got {time:g}",
+        )
+        process, clock, curve = _given(self, t, sigma)
+        return LiborModel(process, curve, self.horizon - t, loadings=LaterLoadings(self, t), clock=clock)
+
     def parameters(self) -> Float[Any, " parameters"]:
         """The numbers that `labels` names, as one vector. Those of a concrete model are in NumPy."""
         leaves = jax.tree.leaves((self.process, self.loadings, self.clock))
@@ -117,3 +141,9 @@ class LiborModel(eqx.Module):
         """
         clock = [] if self.clock is None else self.clock.labels()
         return self.process.labels() + self.loadings.labels(self.process) + clock
+
+
+@jax.jit
+def _given(model: LiborModel, t: Array, sigma: Array) -> tuple[Process, Clock | None, Curve]:
+    process = started(model.process.later(model.process_time(t)), sigma)
+    return process, model.clock and model.clock.later(t), curve_at(model, t, sigma)

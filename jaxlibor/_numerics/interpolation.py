@@ -24,6 +24,11 @@ def hats(s: Points, knots: Knots) -> Weights:
     return _from_ramps(namespace(s).ones_like(s), ramps.clip(0.0, 1.0))
 
 
+def later_knots(knots: Knots, t: Any) -> Knots:
+    """Counted from t. Those that have passed stay a hair apart at the start, so their number is the same."""
+    return jnp.maximum(knots - t, 1e-10 * jnp.arange(len(knots)))
+
+
 def integrated_hats(s: Points, knots: Knots) -> Weights:
     """For the integral from 0 to s."""
     since, lengths = s[..., None] - knots[:-1], jnp.diff(knots)

@@ -68,6 +68,7 @@ def price_jacobian(
         book.bermudans is not None
         and len(book) <= _FEW_TRADES
         and book.payoffs is None
+        and not book.notes
         and book.digital is None
     ):
         return _by_trades(prices, x, book)

@@ -121,6 +121,8 @@ def _name(trades: Array, chosen: Array | bool = True) -> str:
 def refuse_simulated(book: Book, why: str) -> None:
     if (rights := book.bermudans) is not None:
         raise ValueError(f"{_name(rights.trade)} is a Bermudan or a callable bond, which {why}")
+    for trade in (trade for trade, is_simulated in book.note_trades if is_simulated):
+        raise ValueError(f"trade {trade} is a callable note, which {why}")
     if book.payoffs is not None:
         raise ValueError(f"trade {book.payoffs.claims[0][0]} is a Payoff, which {why}")
 

@@ -16,12 +16,13 @@ from .._numerics.derivatives import first_order, no_derivative
 from .._numerics.linalg import Matrices, inner
 from .._processes.base import take
 from .._processes.sampling.chain import Chain
-from .._simulation.average import CHUNK, Plan, as_count, as_devices, as_key, standard_error
+from .._simulation.average import CHUNK, PATHS, Plan, as_count, as_devices, as_key, standard_error
 from .._simulation.paths import price_payoff
 from .bermudan.estimate import bermudan_prices
 from .cms import simulated_coupons
 from .fourier.integral import Fourier
 from .method import Method, PerOption, PerTrade, Swaps, Transform
+from .notes import note_price
 from .payoffs import payoff_price
 from .volatility import in_the_money
 
@@ -114,7 +115,7 @@ class MonteCarlo(Method):
     paths: int = eqx.field(static=True)
     devices: tuple[Any, ...] = eqx.field(static=True)
 
-    def __init__(self, *, key: Any = None, paths: int = 32_768, devices: Sequence[Any] | None = None):
+    def __init__(self, *, key: Any = None, paths: int = PATHS, devices: Sequence[Any] | None = None):
         self.key = as_key(key, "MonteCarlo")
         self.paths = as_count(paths, 256, "MonteCarlo: paths")
         self.devices = as_devices(devices, "MonteCarlo")
@@ -151,6 +152,10 @@ class MonteCarlo(Method):
         for number, claim in book.payoffs.claims if book.payoffs else ():
             value, error = payoff_price(model, number, claim, self.key, self.paths, self.devices)
             price, stderr = price.at[number].set(value), stderr.at[number].set(error)
+        for note, (number, is_simulated) in zip(book.notes, book.note_trades, strict=True):
+            if is_simulated:
+                value, (error, _) = note_price(model, note, self.key, Plan(self.paths, self.devices))
+                price, stderr = price.at[number].add(value), stderr.at[number].add(error)
         return price, stderr
 
     def explain(self, model: LiborModel, book: Book) -> None:

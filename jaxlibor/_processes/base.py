@@ -144,6 +144,10 @@ class Process(eqx.Module):
         """The `transition` to each of `times` from the one before. Their own `law` may save work."""
         return self.transition(jnp.append(0.0, times[:-1]), times)
 
+    def later(self: Tree, t: Array) -> Tree:
+        """The same process, counted from its time t. One whose parameters are constant is unchanged."""
+        return self
+
     def own_chain(self, times: Float[Array, " steps"]) -> Chain:
         """A sampler of the state at `times` with no tilt, and so with no weights."""
         starts, tilts = jnp.append(0.0, times[:-1]), jnp.zeros(times.shape + self.shape)

@@ -226,6 +226,9 @@ class Blocks(Process):
         chain = jax.vmap(lambda block, law, tilt: block.chain(law, intervals, tilt), in_axes=(0, axis, axis))
         return BlockChain(tuple(map(chain, stacks, steps.stacks, _unpack(tilts, shapes))), shapes)
 
+    def later(self, t: Array) -> "Blocks":
+        return Blocks([block.later(t) for block in self.blocks])
+
     def covariation(self, A: Matrices, B: Matrices, sigma: Matrices | None = None) -> Scalars:
         columns = (self.split(x) for x in (A, B, self.sigma0 if sigma is None else sigma))
         return add(block.covariation(*row) for block, *row in zip(self.blocks, *columns, strict=True))

@@ -17,7 +17,7 @@ from .._checks import (
     require_shape,
     show,
 )
-from .._numerics.interpolation import hats
+from .._numerics.interpolation import hats, later_knots
 from .._numerics.linalg import Matrices, congruence, eye, matmul, scale, symmetrize, trace
 from .flow import flow, polynomial_flow
 from .labels import Label, along_knots, constant, entry_names
@@ -97,6 +97,12 @@ class VaryingWishart(Diffusion):
     def steps(self, times: Float[Array, " steps"], law: WishartLaw) -> WishartLaw:
         before = jnp.concatenate([jnp.zeros_like(law.V[:1]), law.V[:-1]])
         return self._between(jnp.append(0.0, times[:-1]), times, before, law.V)
+
+    def later(self, t: Array) -> "VaryingWishart":
+        knots = later_knots(own := jax.lax.stop_gradient(self.knots), t)
+        return type(self)(
+            self.M, knots, jnp.tensordot(hats(knots + t, own), self.Q, 1), self.kappa, self.sigma0
+        )
 
     def _between(self, start: Array, end: Array, before: Matrices, after: Matrices) -> WishartLaw:
         """The transition, from V(0, start) and V(0, end)."""

@@ -16,6 +16,8 @@ Tree = TypeVar("Tree")
 
 # Chunks of this many paths stay in a CPU's cache.
 CHUNK = 2048
+# A price takes so many by default.
+PATHS = 32_768
 
 
 def as_key(key: Any, owner: str) -> Array:

@@ -21,12 +21,14 @@ from .._checks import (
     require_float64,
     show,
 )
+from .._instruments.book import Book
 from .._instruments.periods import regular_dates
 from .._model.curve import SAME_TIME
+from .._model.later import exponents
 from .._model.model import LiborModel
 from .._numerics.derivatives import first_order, no_derivative
 from .._numerics.linalg import inner
-from .._processes.base import Process, take
+from .._processes.base import Process
 from .._processes.sampling.chain import Chain
 from .average import Plan, as_count, as_devices, as_key, standard_error
 
@@ -53,10 +55,29 @@ class Paths(eqx.Module):
     discount: PerPath
     weight: PerPath
 
-    def bond(self, maturity: Numbers) -> PerPath:
-        """The price B(t, maturity) at each time t."""
-        maturity = self._dates(maturity, "maturity")
-        return self._until(maturity, self._bonds(maturity[None])[0])
+    def bond(self, maturity: Numbers) -> Float[Array, "paths times *maturities"]:
+        """The price B(t, maturity) at each time t.
+
+        A grid of maturities gives a further axis. It is a list of another length than the times, or else a
+        column of shape [maturities, 1], or a table of shape [maturities, times].
+        """
+        maturity = as_float64(maturity, "maturity")
+        if maturity.shape in ((), self.times.shape):
+            maturity = self._dates(maturity, "maturity")
+            return self._until(maturity, self._bonds(maturity[None])[0])
+        grid = jax.vmap(lambda row: self._dates(row, "each row of maturities"))(
+            maturity.squeeze(range(1, maturity.ndim)) if maturity.size == len(maturity) else maturity
+        )
+        return jnp.moveaxis(self._until(grid[:, None], self._bonds(grid)), 0, -1)
+
+    def price(self, book: Book) -> Float[Array, "paths times trades"]:
+        """Each trade's value on each path at each time, once that day's payments are made, undiscounted.
+
+        The paths must have every time at which the book fixes or can be exercised: see `path_times`.
+        """
+        from .._future.values import prices_on  # Pricing is built on this module.
+
+        return prices_on(self, book)
 
     def forward(self, start: Numbers, end: Numbers) -> PerPath:
         """The index's simple forward rate from `start` to `end`, seen at each time."""
@@ -116,16 +137,10 @@ def _check_horizon(model: LiborModel, dates: Array) -> None:
 
 @jax.jit
 def _bonds(model: LiborModel, times: Times, state: Array, maturities: Float[Array, "bonds times"]) -> Array:
-    """Each bond over the one that matures at that very time, which is worth 1."""
-    dates = jnp.concatenate([times[None], jnp.maximum(maturities, times)])
-    bonds = model.bonds(times, dates.ravel())
-    time = jnp.tile(jnp.arange(len(times)), len(dates))
-    D = bonds.exposure(time, jnp.arange(dates.size))
-    level = jnp.log(model.curve.discount(dates)) - take(bonds.law, time).log_laplace(D).reshape(dates.shape)
-    D = D.reshape(*dates.shape, *D.shape[1:])
-    return poison(
-        jnp.exp((level[1:] - level[0])[:, None] - inner((D[1:] - D[0])[:, None], state)), bonds.valid
-    )
+    dates = jnp.maximum(maturities, times)
+    level, D = exponents(model, times, jnp.tile(jnp.arange(len(times)), len(dates)), dates.ravel())
+    level = level.reshape(dates.shape) + jnp.log(model.curve.discount(dates))
+    return jnp.exp(level[:, None] - inner(D.reshape(len(dates), 1, len(times), *D.shape[1:]), state))
 
 
 class _Rolling(NamedTuple):
@@ -151,7 +166,7 @@ def _previous(values: Array) -> Array:
 
 
 @jax.jit
-def _rolling(model: LiborModel, times: Times) -> _Rolling:
+def rolling(model: LiborModel, times: Times) -> _Rolling:
     bonds, index = model.bonds(times, times), jnp.arange(len(times))
     tilts = poison(bonds.exposure(index, index), bonds.valid & check_times(times, "times"))
     elapsed = model.process_time(times)
@@ -188,7 +203,7 @@ def _explain(model: LiborModel, times: Times) -> None:
 
 @functools.partial(jax.jit, static_argnums=3)
 def _simulate(model: LiborModel, times: Times, key: Array, count: int) -> Paths:
-    paths = _rolling(model, times).paths(key, count)
+    paths = rolling(model, times).paths(key, count)
     return Paths(model, times, *map(first_order, (paths.state, paths.discount, paths.weight)))
 
 
@@ -198,7 +213,8 @@ def simulate(model: LiborModel, times: Numbers, *, key: Any = None, paths: int =
     result = _simulate(model, times, as_key(key, "simulate"), as_count(paths, 1, "simulate: paths"))
     if _is_unfinished(result.state):
         _explain(model, times)
-    return result
+    # A jitted function's results are traced inside another one, but the dates are known.
+    return Paths(result.model, times, result.state, result.discount, result.weight)
 
 
 @functools.partial(jax.jit, static_argnums=3)
@@ -232,18 +248,18 @@ class Estimate(NamedTuple):
     stderr: Float[Array, "*shape"]
 
 
-def _estimate(rolling: _Rolling, key: Array, payoff: Callable[[Paths], Array], plan: Plan) -> Estimate:
+def _estimate(chain: _Rolling, key: Array, payoff: Callable[[Paths], Array], plan: Plan) -> Estimate:
     """Traced on every call: a cached program would miss a change in a variable that the payoff reads."""
 
-    def moments(rolling: _Rolling, key: Array) -> tuple[Array, Array]:
-        values = jnp.asarray(payoff(rolling.paths(key, plan.size)), float)
+    def moments(chain: _Rolling, key: Array) -> tuple[Array, Array]:
+        values = jnp.asarray(payoff(chain.paths(key, plan.size)), float)
         if values.shape[:1] != (plan.size,):
             raise ValueError(
                 f"payoff must give one value, or row, for each of {plan.size} paths; got {values.shape}"
             )
         return values.mean(axis=0), jnp.mean(jax.lax.stop_gradient(values) ** 2, axis=0)
 
-    mean, square = jax.jit(functools.partial(plan.mean, moments))(rolling, key)
+    mean, square = jax.jit(functools.partial(plan.mean, moments))(chain, key)
     return Estimate(mean, standard_error(square - mean**2, plan.paths))
 
 
@@ -267,7 +283,7 @@ def price_payoff(
     """
     times = _checked(model, times)
     plan = Plan(as_count(paths, 2, "price_payoff: paths"), as_devices(devices, "price_payoff"))
-    price, stderr = _estimate(_rolling(model, times), as_key(key, "price_payoff"), payoff, plan)
+    price, stderr = _estimate(rolling(model, times), as_key(key, "price_payoff"), payoff, plan)
     if _is_unfinished(price):
         _explain(model, times)
         # Outside `jit`, a date that the payoff asks for is checked too.

@@ -34,6 +34,8 @@ _COLUMNS = {
     "cms_tenor": c.LENGTH,
     "fixing": c.RATE.called("lastfixing currentfixing"),
     "spread": c.RATE.called("margin"),
+    "lower": c.RATE.called("lowerbound lowerbarrier rangelow couponfloor floor"),
+    "upper": c.RATE.called("upperbound upperbarrier rangehigh couponcap cap"),
     "settlement": c.one_of(_SETTLEMENTS).called("settlementtype settlementmethod delivery"),
     "cash_method": c.one_of(_SETTLEMENTS).called("cashsettlementmethod settlementmethod"),
     "currency": c.CURRENCY.called("notionalcurrency notionalccy"),

@@ -14,6 +14,7 @@ _PAYMENTS = {"receive": "long", "rec": "long", "pay": "short"}
 _SIDELESS = dict.fromkeys(("swaption", "european", "swpt"), "{}")
 _SIDELESS |= dict.fromkeys(("bermudan", "bermudanswaption"), "bermudan_{}")
 _SIDELESS |= dict.fromkeys(("swap", "irs", "ois"), "{}_swap")
+_SIDELESS |= dict.fromkeys(("cancellableswap", "cancelableswap"), "cancellable_{}_swap")
 _NAMES = {key(name): name for name in INSTRUMENTS} | {
     spelling: form.format(side)
     for name, form in _SIDELESS.items()
@@ -29,6 +30,7 @@ def _check_product(text: str, name: str) -> None:
     """A second column of kinds may say less than the first, and no more."""
     true = set(name.split("_")) | ({"irs", "ois"} if name.endswith("swap") else set())
     true |= {"swaption"} if INSTRUMENTS[name].has_fixed_leg and not name.endswith("swap") else set()
+    true |= {"note"} if "lower" in INSTRUMENTS[name].takes else set()
     true |= {"european"} if "exercises" not in INSTRUMENTS[name].takes else set()
     said = re.sub(_IDLE, "", words(text)).split()
     if any(true.isdisjoint((word, word.removesuffix("s"))) for word in said):

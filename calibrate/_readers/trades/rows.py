@@ -16,7 +16,7 @@ from ..._market.schedules import schedules
 from ..._text import Findings, quoted, tenors
 from ..selection import misfit_around
 from ..strikes import Strike, strike_in
-from ..tables import File, Record, Table, limits, one_file, read_tables
+from ..tables import File, Record, Schema, Table, limits, one_file, read_tables
 from .columns import SCHEMA
 from .fixings import read_fixings
 from .kinds import kind_of
@@ -74,6 +74,8 @@ class _Reader:
             wanted = "one strike" if count == 1 else "two strikes, the lower first, as in 3%;4.5%"
             raise ValueError(f"it needs {wanted}; got {quoted(record.get('strike'))}")
         strikes, status = [strike_in(table, record, text) for text in texts], table.value(record, "status")
+        if "lower" in INSTRUMENTS[instrument].takes and strikes[0].relative:
+            raise ValueError("a note's strike is its coupon or its margin, so it must be a number, not ATM")
         size, shares = notionals.of(record, side, self.notional)
         try:
             if (terms := terms._replace(shares=shares)) not in self.templates:
@@ -93,7 +95,7 @@ class _Reader:
         for record in table.records:
             self.count += 1
             name = record.get("id") if "id" in table.headers else str(self.count)
-            with faults.at(_place(record)):
+            with faults.at(place_of(record)):
                 if not name or name in self.places:
                     raise ValueError(f"{self.places[name]} has its id too" if name else "the id is empty")
                 self.places[name] = record.place
@@ -109,12 +111,12 @@ class _Reader:
         for row in rows:
             strikes = (each.resolve(atm.get(row.terms, 0.0)) for each in row.strikes)
             terms = dict(zip(("strike", "upper_strike"), strikes, strict=False), notional=row.size)
-            with faults.at(_place(row.record)):
+            with faults.at(place_of(row.record)):
                 trade = row.terms and dataclasses.replace(self.templates[row.terms], **terms)
                 yield row._replace(trade=trade)
 
 
-def _place(record: Record) -> str:
+def place_of(record: Record) -> str:
     return f"{record.place} (trade {quoted(record.get('id'))})" if record.get("id") else record.place
 
 
@@ -131,8 +133,10 @@ def _check_titles(table: Table, rows: list[_Row], conventions: Conventions) -> N
     titles.require_periods(floating, fixed, "add a column `period` or `fixed_period`")
 
 
-def load_trades(file: File, conventions: Conventions, needs_notional: bool = True) -> list[Table]:
-    schema = SCHEMA._replace(required=SCHEMA.required + (("notional",),) * needs_notional, most=limits.TRADES)
+def load_trades(
+    file: File, conventions: Conventions, needs_notional: bool = True, schema: Schema = SCHEMA
+) -> list[Table]:
+    schema = schema._replace(required=schema.required + (("notional",),) * needs_notional, most=limits.TRADES)
     source, settings = one_file(file, "the trades", conventions.day_first)
     tables = read_tables(source, settings, "trades", schema.parse, schema.is_header)
     for table in tables:

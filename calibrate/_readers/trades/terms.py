@@ -6,14 +6,19 @@ from ..._market import Conventions
 from ..._market.indices import Relation, as_index
 from ..._market.instruments import INSTRUMENTS, Terms
 from ..._market.schedules import schedules
-from ..._text import Tenor, When, clean, quoted, tenors
+from ..._text import Tenor, When, clean, number, quoted, tenors
 from ..quotes.terms import SLACK
 from ..selection import index_in, misfit, own_day_count
 from ..tables import Record, Table
 
 # One projection curve serves every period of the market's index.
 ACCEPTED = (Relation.OWN, Relation.OTHER_PERIOD)
-_ONLY = {"fixing": "a fixing", "exercises": "exercises; only a Bermudan or a bond can", "spread": "a spread"}
+_ONLY = {
+    "fixing": "a fixing",
+    "exercises": "exercises; only a Bermudan or a callable can",
+    "spread": "a spread",
+}
+_ONLY |= {name: f"a floor or a cap on its coupon (`{name}`); only a note can" for name in ("lower", "upper")}
 
 
 def _end(table: Table, record: Record, begin: When | None, conventions: Conventions) -> When | None:
@@ -46,7 +51,7 @@ def _cms_tenors(table: Table, record: Record, instrument: str) -> tuple[Tenor, .
     count = INSTRUMENTS[instrument].cms_tenors
     of_index = re.findall(r"\d+ ?y", clean(index_in(record))) if count else []
     parts = clean(record.get("cms_tenor")).split("-") if record.has("cms_tenor") else of_index
-    if len(parts) != count:
+    if len(parts) != count and not (instrument.endswith("note") and len(parts) == 2):
         wanted = ("no `cms_tenor`", "a `cms_tenor` such as 10Y", "a `cms_tenor` such as 10Y-2Y")[count]
         raise ValueError(f"a {instrument} has {wanted}" + f", got {quoted('-'.join(parts))}" * bool(parts))
     found = tuple(tenors.tenor(part, "cms_tenor", table.unit("cms_tenor")) for part in parts)
@@ -87,7 +92,9 @@ def _fixed_day_count(record: Record, name: str, conventions: Conventions) -> str
 
 def _check_as_priced(table: Table, record: Record, name: str, conventions: Conventions) -> None:
     instrument = INSTRUMENTS[name]
-    is_compounded = conventions.backward_looking and not instrument.cms_tenors
+    is_compounded = conventions.backward_looking and not (
+        instrument.cms_tenors or "lower" in instrument.takes
+    )
     priced = {
         "reset": "arrears" if is_compounded else "advance",
         "roll": conventions.roll,
@@ -96,11 +103,11 @@ def _check_as_priced(table: Table, record: Record, name: str, conventions: Conve
         "gearing": 1,
     }
     for column, usual in priced.items():
-        if table.value(record, column) not in (None, usual):
+        if column not in instrument.takes and table.value(record, column) not in (None, usual):
             raise ValueError(f"the {column} {quoted(record.get(column))} is not supported: only {usual}")
     table.value(record, "stub")
     settlements = {table.value(record, column) for column in ("settlement", "cash_method")} - {None}
-    is_swaption = not instrument.starts_at_expiry and "spread" not in instrument.takes
+    is_swaption = not instrument.starts_at_expiry and not instrument.is_callable
     if settlements == {"cash"} and is_swaption and not conventions.backward_looking:
         advice = "if it is at the swap's value, write `collateralized cash price`"
         raise ValueError(f"on an Ibor rate `cash` may mean par yield, which is not supported; {advice}")
@@ -110,16 +117,24 @@ def terms_of(table: Table, record: Record, name: str, conventions: Conventions) 
     instrument = INSTRUMENTS[name]
     period, fixed = _periods(table, record, name, conventions)
     _check_as_priced(table, record, name, conventions)
-    expiry, start, fixing, spread = (table.value(record, c) for c in ("expiry", "start", "fixing", "spread"))
+    expiry, start, spread = (table.value(record, column) for column in ("expiry", "start", "spread"))
+    is_share = name.endswith("range_accrual") and record.has("fixing")  # Of the days so far in the range.
+    fixing = (
+        number(record.get("fixing"), table.style, "fixing").value()
+        if is_share
+        else table.value(record, "fixing")
+    )
     exercises = _exercises(table, record) if record.has("exercises") else ()
-    for term, is_given in (("fixing", fixing is not None), ("exercises", exercises), ("spread", spread)):
+    bounds = table.value(record, "lower"), table.value(record, "upper")
+    given = fixing is not None, exercises, spread, *(bound is not None for bound in bounds)
+    for term, is_given in zip(_ONLY, given, strict=True):
         if is_given and term not in instrument.takes:
             raise ValueError(f"a {name} cannot have {_ONLY[term]}")
     if instrument.starts_at_expiry:
         if start and expiry and start != expiry:
             raise ValueError(f"a {name}'s expiry is its start, but it has both {expiry} and {start}")
         expiry, start = start or expiry, None
-    is_single, is_bond = name.endswith("let"), "spread" in instrument.takes
+    is_single, is_bond = name.endswith("let"), instrument.is_callable
     if expiry is None and (is_bond or (start is None and (is_single or not instrument.starts_at_expiry))):
         raise ValueError(f"a {name} needs an expiry")
     if settled := table.value(record, "value_date"):  # That of the premium, or else the start itself.
@@ -131,4 +146,11 @@ def terms_of(table: Table, record: Record, name: str, conventions: Conventions) 
         raise ValueError("the tenor is empty")
     end, cms = end or period or conventions.caplet_tenor, _cms_tenors(table, record, name)
     basis = _fixed_day_count(record, name, conventions)
-    return Terms(name, expiry, end, period, fixed, start, exercises, fixing, None, cms, spread or 0.0, basis)
+    more = (
+        cms,
+        spread or 0.0,
+        basis,
+        bounds,
+        1.0 if (gearing := table.value(record, "gearing")) is None else gearing,
+    )
+    return Terms(name, expiry, end, period, fixed, start, exercises, fixing, None, *more)

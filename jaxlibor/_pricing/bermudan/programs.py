@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from ..._checks import is_traced
 from ..._model.model import LiborModel
-from ..._simulation.average import Plan, as_key
+from ..._simulation.average import PATHS, Plan, as_key
 from .estimate import CHUNK, TRAINING_CHUNK, chunk_key
 from .paths import Contract, Draws, contract
 from .right import Right
@@ -20,7 +20,7 @@ from .strategy import Sensitive, Strategy, gradient, moments, sensitive, train
 Compiler = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 # As `MonteCarlo()` has it. A chunk is as large as the training set, so one program draws both.
-_PLAN = Plan(32_768, limit=CHUNK)
+_PLAN = Plan(PATHS, limit=CHUNK)
 
 
 class Simulation(NamedTuple):

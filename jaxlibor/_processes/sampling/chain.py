@@ -51,6 +51,7 @@ class Chain(eqx.Module):
         """Σ after each step, and that step's weight, with the steps on the first axis and the paths next."""
         keys = jax.random.split(key, steps + 1)
 
+        @jax.checkpoint
         def advance(state: State, row: tuple[Array, Array]) -> tuple[State, tuple[Matrices, Scalars]]:
             state, weight = self.advance(*row, state)
             return state, (state.sigma, weight)

@@ -1,0 +1,1 @@
+"""What each counterparty may come to owe, and the cost of its default."""

@@ -1,0 +1,1 @@
+"""The marks on real days: value at risk, and a backtest of the hedges."""

@@ -1,0 +1,1 @@
+"""What trades are worth on simulated paths."""

@@ -3,13 +3,13 @@
 from . import _imported  # noqa: F401  First, so that it notes the time before any other file is read.
 from ._future.values import path_times
 from ._instruments.book import Book
-from ._instruments.caps import Cap, Caplet, Collar, DigitalCap, DigitalFloor, Floor, Floorlet
-from ._instruments.cms import CmsCap, CmsFloor, CmsSwap
-from ._instruments.notes import CallableNote, CmsNote, RangeAccrual
-from ._instruments.payoff import Payoff
 from ._instruments.periods import Period
-from ._instruments.swaps import CallableBond, CancellableSwap, Swap
-from ._instruments.swaptions import BermudanSwaption, Straddle, Strangle, Swaption
+from ._instruments.trades.caps import Cap, Caplet, Collar, DigitalCap, DigitalFloor, Floor, Floorlet
+from ._instruments.trades.cms import CmsCap, CmsFloor, CmsSwap
+from ._instruments.trades.notes import CallableNote, CmsNote, RangeAccrual
+from ._instruments.trades.payoff import Payoff
+from ._instruments.trades.swaps import CallableBond, CancellableSwap, Swap
+from ._instruments.trades.swaptions import BermudanSwaption, Straddle, Strangle, Swaption
 from ._model.analytics import forward_correlation, long_run_matrix, rate_vol_correlation
 from ._model.clock import Clock
 from ._model.curve import Curve

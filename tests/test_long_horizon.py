@@ -9,7 +9,7 @@ from fits import bumped, market, repriced_bp
 
 import calibrate
 import jaxlibor as jl
-from calibrate._problem.long_horizon import bent as bend
+from calibrate._problem.families.long_horizon import bent as bend
 
 KNOTS = np.array([0.0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 45, 60])
 

@@ -13,7 +13,7 @@ from fits import bumped, example_fit, market
 import calibrate
 import jaxlibor as jl
 from calibrate._marks.adjusters import ratios
-from calibrate._marks.grid import Grid, Points
+from calibrate._marks.corrections.grid import Grid, Points
 
 NO_SCENARIOS = {"curve_shifts_bp": [], "vol_shifts_bp": []}
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from calibrate._marks.slips import _candidates, find_slips
+from calibrate._marks.corrections.slips import _candidates, find_slips
 
 EXPIRIES, TENORS = (0.25, 0.5, 1, 2, 3, 5, 7, 10, 20), (1, 2, 5, 10, 20)
 OFFSETS_BP = (-200, -100, -50, -25, 0, 25, 50, 100, 200)

@@ -7,9 +7,9 @@ import pytest
 import scipy.optimize
 
 from calibrate._problem import dense
-from calibrate._problem.gauss_newton import GaussNewton
 from calibrate._problem.misfit import StudentT, UserLoss
 from calibrate._problem.objective import Point
+from calibrate._problem.solver.gauss_newton import GaussNewton
 
 RANDOM = np.random.default_rng(0)
 ERRORS, WEIGHTS = np.append(RANDOM.normal(size=29), 40.0), RANDOM.uniform(0.5, 2, 30)

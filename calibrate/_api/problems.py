@@ -21,11 +21,11 @@ from .._fit.review import model_at
 from .._fit.run import run
 from .._market import CurveSource, Market
 from .._marks import aiming
-from .._problem import implicit
-from .._problem.blocks import Unknowns
-from .._problem.implicit import Solution
+from .._problem.families.blocks import Unknowns
 from .._problem.objective import BP, Objective
-from .._problem.transformation import transformation
+from .._problem.solver import implicit
+from .._problem.solver.implicit import Solution
+from .._problem.solver.transformation import transformation
 from .fits import Fit
 
 PerQuote = Float[Array, " quotes"]

@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from .._problem import implicit
-from .._problem.descent import Descent
-from .._problem.implicit import Solution
 from .._problem.objective import Objective
+from .._problem.solver import implicit
+from .._problem.solver.descent import Descent
+from .._problem.solver.implicit import Solution
 from .descend import solve, varied
 
 # New values for some of an objective's fields.

@@ -6,8 +6,8 @@ import pandas as pd
 from jaxlibor.extend import SAME_TIME
 
 from .._labels import years
-from .._problem.cube import Cube, are_usual
-from .._problem.parameterisation import Parameterisation
+from .._problem.families.cube import Cube, are_usual
+from .._problem.families.parameterisation import Parameterisation
 
 COLUMNS = ["expiry", "tenor1", "tenor2", "target", "correlation"]
 

@@ -12,14 +12,14 @@ from typing import Any, TypeAlias
 import numpy as np
 import optax
 
-from .._problem import solver
-from .._problem.descent import Descent, Optax
-from .._problem.gauss_newton import GaussNewton
-from .._problem.implicit import Solution
-from .._problem.lbfgs import Lbfgs
 from .._problem.objective import Objective
-from .._problem.solver import State
-from .._problem.transformation import Transformation
+from .._problem.solver import loop
+from .._problem.solver.descent import Descent, Optax
+from .._problem.solver.gauss_newton import GaussNewton
+from .._problem.solver.implicit import Solution
+from .._problem.solver.lbfgs import Lbfgs
+from .._problem.solver.loop import State
+from .._problem.solver.transformation import Transformation
 from .._runtime import compiled
 from .families import check_choice
 
@@ -45,9 +45,9 @@ def descent_for(optimizer: Optimizer = OPTIMIZERS[0], max_steps: int = 0) -> Des
 def states(objective: Objective, descent: Descent, max_steps: int) -> Iterator[State]:
     """The state after each evaluation, until the solver stops."""
     trial = objective.linearize(objective.x0)
-    state = compiled(solver.init)(objective, descent, trial)
+    state = compiled(loop.init)(objective, descent, trial)
     while True:
-        yield (state := compiled(solver.step)(objective, descent, state, trial))
+        yield (state := compiled(loop.step)(objective, descent, state, trial))
         if state.converged or state.stalled or state.steps >= max_steps:
             return
         trial = objective.linearize(state.trial)

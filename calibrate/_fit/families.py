@@ -15,9 +15,9 @@ from jaxlibor.extend import check_forwards
 from .._errors import InputError
 from .._labels import years
 from .._market import Market
-from .._problem.cube import MAX_BLOCKS, MAX_SIZE, USUAL_SIZES, Cube
-from .._problem.parameterisation import Parameterisation
-from .._problem.terminal import DRIVERS, FAMILIES, MAX_DIM, Terminal
+from .._problem.families.cube import MAX_BLOCKS, MAX_SIZE, USUAL_SIZES, Cube
+from .._problem.families.parameterisation import Parameterisation
+from .._problem.families.terminal import DRIVERS, FAMILIES, MAX_DIM, Terminal
 from .correlations import pair_name, within
 from .selection import is_wanted
 

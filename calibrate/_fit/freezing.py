@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError
-from .._problem.blocks import Block
-from .._problem.parameterisation import Parameterisation
+from .._problem.families.blocks import Block
+from .._problem.families.parameterisation import Parameterisation
 
 # Names, or the value of each name. One with no value, or None, stays where the fit starts.
 Freeze = str | Iterable[str] | Mapping[str, Any]

@@ -11,8 +11,8 @@ import numpy as np
 
 import jaxlibor as jl
 
-from .._problem import swap_rates
-from .._problem.cube import Cube
+from .._problem.families import swap_rates
+from .._problem.families.cube import Cube
 from .._problem.objective import Objective
 from .review import model_at
 from .setup import Setup

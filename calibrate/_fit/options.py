@@ -14,10 +14,10 @@ from jaxlibor.extend import SAME_TIME, require_float64
 
 from .._errors import InputError
 from .._market import Market
-from .._problem.cube import Cube
+from .._problem.families.cube import Cube
+from .._problem.families.parameterisation import Parameterisation
 from .._problem.misfit import Loss
 from .._problem.objective import Penalty
-from .._problem.parameterisation import Parameterisation
 from .._readers import read_correlations
 from . import families, freezing, selection
 from .aims import read_aims

@@ -10,7 +10,7 @@ import pandas as pd
 import jaxlibor as jl
 
 from .._market import Market
-from .._problem.cube import Cube
+from .._problem.families.cube import Cube
 from .._problem.objective import BP
 from . import correlations
 from .review import QUADRATURE_BP, Record

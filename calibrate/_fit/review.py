@@ -10,10 +10,10 @@ import jaxlibor as jl
 from jaxlibor.extend import SAME_TIME, driftless, host_strips, price_options
 
 from .._market import Market
-from .._problem import swap_rates
-from .._problem.blocks import Unknowns
+from .._problem.families import swap_rates
+from .._problem.families.blocks import Unknowns
+from .._problem.families.parameterisation import Parameterisation
 from .._problem.objective import BP, Objective
-from .._problem.parameterisation import Parameterisation
 from .._runtime import compiled
 from . import correlations
 from .setup import Setup

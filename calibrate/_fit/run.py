@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._errors import InputError
-from .._problem.descent import Descent
-from .._problem.gauss_newton import GaussNewton
 from .._problem.objective import Objective
-from .._problem.solver import State
+from .._problem.solver.descent import Descent
+from .._problem.solver.gauss_newton import GaussNewton
+from .._problem.solver.loop import State
 from .._runtime import rehearse
 from . import bulk, descend, nonlinearity
 from .descend import OPTIMIZERS, Optimizer

@@ -10,11 +10,11 @@ import jaxlibor as jl
 from jaxlibor.extend import SAME_TIME, padded_curve
 
 from .._market import Market
-from .._problem.cube import Cube
+from .._problem.families.cube import Cube
+from .._problem.families.parameterisation import Parameterisation
+from .._problem.families.terminal import Terminal
 from .._problem.misfit import Loss, UserLoss
 from .._problem.objective import BP, Objective, Penalty
-from .._problem.parameterisation import Parameterisation
-from .._problem.terminal import Terminal
 from .aims import Aims
 
 

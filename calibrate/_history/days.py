@@ -14,7 +14,7 @@ import jaxlibor as jl
 from jaxlibor.extend import host_strips
 
 from .._market import CurveSource, Market
-from .._marks.grid import Grid, Points
+from .._marks.corrections.grid import Grid, Points
 from .._marks.state import State, grown, room_for
 from .._marks.valuation import Marks
 from .._problem.objective import BP

@@ -5,7 +5,7 @@ import numpy as np
 import jaxlibor as jl
 
 from .._fit.result import Calibration
-from .._problem.parameterisation import Parameterisation
+from .._problem.families.parameterisation import Parameterisation
 from .._runtime import compiled, pushed
 from .parts import Found, Part
 from .pricing import Model

@@ -18,8 +18,8 @@ from .._fit.aims import Aims
 from .._fit.options import Task
 from .._fit.result import Calibration
 from .._fit.run import run
+from .._problem.families.parameterisation import Parameterisation
 from .._problem.objective import BP
-from .._problem.parameterisation import Parameterisation
 from .._problem.targets import sums
 from .._runtime import compiled, pushed
 from .adjusters import ratios

@@ -10,7 +10,7 @@ from jaxlibor.extend import Trade, hats
 
 from .._fit.correlations import pair_name
 from .._labels import years
-from .._problem import swap_rates
+from .._problem.families import swap_rates
 from .._runtime import compiled
 from .state import grown, room_for
 

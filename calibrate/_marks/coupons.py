@@ -22,7 +22,7 @@ from jaxlibor.extend import Options
 
 from .._market.interpolation import natural_spline
 from .._runtime import stage
-from .options import Corrections, Marked, Places
+from .corrections.options import Corrections, Marked, Places
 
 # A smile is read at these distances from the money, in usual deviations, and is a spline between them.
 _NODES = 1.2 * np.sinh(np.linspace(-2.6, 2.6, 15))

@@ -12,7 +12,7 @@ import jaxlibor as jl
 from jaxlibor.extend import simulate_note
 
 from .._runtime import compiled, stage, with_jacobians
-from .options import Surface
+from .corrections.options import Surface
 from .pricing import Model
 
 

@@ -13,9 +13,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._fit.result import Calibration
-from .._problem import dense, implicit
+from .._problem import dense
+from .._problem.families.parameterisation import Parameterisation
 from .._problem.objective import BP, Objective, Point
-from .._problem.parameterisation import Parameterisation
+from .._problem.solver import implicit
 from .._runtime import compiled, pushed, rehearse, stage, together, with_jacobians
 from .correlations import LEAST_ROWS
 from .pricing import Model

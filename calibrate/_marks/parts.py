@@ -14,9 +14,9 @@ from jaxlibor.extend import Options, Right, Trade, bounded_right, intrinsic, tot
 
 from .._runtime import stage
 from . import pricing
+from .corrections.options import Marked, Places, Surface, marked
 from .correlations import Correlations
 from .coupons import CouponMarks, Coupons, coupon_marks
-from .options import Marked, Places, Surface, marked
 from .pricing import DATES, RIGHTS, Model, Rights, Simulated
 from .state import grown, room_for
 

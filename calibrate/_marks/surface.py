@@ -14,12 +14,12 @@ from .._errors import InputError
 from .._fit.result import Calibration
 from .._problem.objective import BP
 from .._runtime import stage
+from .corrections.options import Surface
+from .corrections.quotes import Quotes
+from .corrections.slips import find_slips
 from .optimum import Optimum
-from .options import Surface
 from .parts import Frame
 from .pricing import Model
-from .quotes import Quotes
-from .slips import find_slips
 from .state import State
 from .targets import Matched
 

@@ -17,11 +17,11 @@ from .._errors import InputError
 from .._problem.objective import BP
 from .._runtime import rehearse, stage, with_jacobians
 from .adjusters import hedge_ratios
+from .corrections.options import Surface
 from .correlations import Correlations
 from .desk import Desk, open_desk
 from .notes import NotePart
 from .optimum import NoOptimum, rehearse_optimum
-from .options import Surface
 from .parts import TRADES, Frame, Part, Whole, in_parts
 from .pricing import Model
 from .state import DAY, State, grown, room_for

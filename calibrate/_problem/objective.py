@@ -23,9 +23,9 @@ from jaxlibor.extend import (
 
 from .._runtime import compiled
 from . import dense
-from .blocks import Unknowns
+from .families.blocks import Unknowns
+from .families.parameterisation import Parameterisation, Slopes
 from .misfit import Misfit, PerQuote
-from .parameterisation import Parameterisation, Slopes
 from .targets import Sums, Targets, numbers
 
 BP = 1e-4
@@ -107,7 +107,7 @@ class Objective(eqx.Module):
         own = jnp.append(self.vols_bp(self.book.by_trade(by_option)), self.parameterisation.penalties(model))
         return own if self.targets is None else jnp.append(own, misses + self._bent(x))
 
-    def _bent(self, x: Array) -> Array:
+    def _bent(self, x: Unknowns) -> Array:
         assert self.targets is not None
         return self.targets.bent(self.held(x), self.precision)
 

@@ -13,7 +13,7 @@ import jaxlibor as jl
 from .._fit import correlations, summary
 from .._fit.result import Calibration
 from .._labels import years
-from .._problem.solver import TOLERANCE_BP
+from .._problem.solver.loop import TOLERANCE_BP
 from .page import BLUE, GREY, INK, LINES, grid, heat_map, offset_bucket, picture, render, stamp, table, tidy
 
 _PANELS, _COLUMNS = 12, 4

@@ -9,9 +9,9 @@ import pandas as pd
 from jaxlibor.extend import total
 
 from .._marks import pricing
+from .._marks.corrections.grid import Grid
+from .._marks.corrections.options import Surface, marked
 from .._marks.desk import open_desk
-from .._marks.grid import Grid
-from .._marks.options import Surface, marked
 from .._marks.parts import Part
 from .._marks.pricing import Model
 from .._marks.valuation import Marks

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._labels import years
-from .._marks.options import Surface
+from .._marks.corrections.options import Surface
 from .._marks.valuation import Marks
 from .._runtime import pushed
 

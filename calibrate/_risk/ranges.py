@@ -13,7 +13,7 @@ from .._fit.setup import Setup
 from .._marks.desk import Progress
 from .._marks.pricing import Model
 from .._marks.valuation import Marks
-from .._problem.parameterisation import OBSERVATIONS
+from .._problem.families.parameterisation import OBSERVATIONS
 
 _MAX_STEPS = 400
 # Another fit is as good if its error is within this factor, plus this many bp, of the fit's own.

@@ -11,8 +11,8 @@ from jaxtyping import Array, Float
 
 from .._checks import is_traced, poison
 from .._instruments.book import Book
-from .._instruments.swaptions import BermudanSwaption
 from .._instruments.tables import Bermudans
+from .._instruments.trades.swaptions import BermudanSwaption
 from .._model.model import LiborModel
 from .._numerics.derivatives import no_derivative
 from .._processes.base import take

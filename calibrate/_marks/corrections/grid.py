@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .state import grown, room_for
+from ..state import grown, room_for
 
 # Values fall by a factor of e at twice or half the last expiry or tenor, and this far past the last strike.
 _FADE_RATIO, _FADE_STRIKE = 2.0, 0.02

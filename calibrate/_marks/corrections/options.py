@@ -10,9 +10,9 @@ from jaxtyping import Bool, Float, Int
 import jaxlibor as jl
 from jaxlibor.extend import Options, bachelier_time_value, floored, implied_deviation
 
-from .._runtime import stage
+from ..._runtime import stage
+from ..state import grown, room_for
 from .grid import Grid, Points
-from .state import grown, room_for
 
 PerOption = Float[Any, " options"]
 

@@ -8,13 +8,13 @@ from typing import ClassVar
 import jax
 import numpy as np
 
-from .._model.curve import SAME_TIME, Curve
-from .book import Book
+from ..._model.curve import SAME_TIME, Curve
+from ..book import Book
+from ..periods import Period, require_numbers, require_positive
+from ..trade import Claims, Coupon, Option, Trade
+from ..underlying import Underlying, fixed_flow, single_period
 from .caps import Strip, unpaid
-from .periods import Period, require_numbers, require_positive
 from .swaptions import Swaption
-from .trade import Claims, Coupon, Option, Trade
-from .underlying import Underlying, fixed_flow, single_period
 
 # Hedges expire on at most this many of the fixing dates. Those for convexity are struck this far out.
 _HEDGE_DATES, _WING = 4, 0.015

@@ -14,9 +14,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from . import dense
+from .. import dense
+from ..objective import STIFF, Objective, Outputs, Point, Scalar
 from .descent import Descent, choose
-from .objective import STIFF, Objective, Outputs, Point, Scalar
 
 # How many past steps are remembered, and the rise in the loss at which a trial is too far out to be.
 _MEMORY, _FORGOTTEN = 10, 0.5

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float
 
-from .objective import Objective, Point
+from ..objective import Objective, Point
 
 Tree = TypeVar("Tree")
 

@@ -15,15 +15,15 @@ from jaxtyping import Array, Float, Int
 import jaxlibor as jl
 from jaxlibor.extend import TIME_VALUE_FLOOR, Options, Trade, bachelier_vega, solve_volatility, total
 
-from .._problem import dense
-from .._problem.objective import BP
-from .._runtime import stage
-from . import pricing
+from ..._problem import dense
+from ..._problem.objective import BP
+from ..._runtime import stage
+from .. import pricing
+from ..pricing import Model
+from ..state import grown, room_for
 from .grid import Grid, Points
 from .options import Corrections, Normal, Places
-from .pricing import Model
 from .slips import Slips
-from .state import grown, room_for
 
 PerQuote = Float[Any, " quotes"]
 

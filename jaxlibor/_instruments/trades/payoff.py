@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_times
-from .periods import require_numbers
-from .trade import Claims, PathClaim, Trade
+from ..._checks import check_times
+from ..periods import require_numbers
+from ..trade import Claims, PathClaim, Trade
 
 
 @dataclass(frozen=True)

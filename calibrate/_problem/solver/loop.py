@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from ..objective import Objective, Point, Scalar
 from .descent import Descent, choose
-from .objective import Objective, Point, Scalar
 
 # A fit has converged when a full Gauss-Newton step would move no volatility by more than this.
 TOLERANCE_BP = 1e-4

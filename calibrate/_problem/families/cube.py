@@ -12,10 +12,10 @@ from jaxtyping import Array, Float
 import jaxlibor as jl
 from jaxlibor.extend import LARGEST_BLOCK, linalg
 
+from ..misfit import Misfit, PerQuote, StudentT
 from . import swap_rates
 from .blocks import Block, Excess, Semidefinite, on_diagonal
 from .inverse import at_knots
-from .misfit import Misfit, PerQuote, StudentT
 from .parameterisation import Parameterisation
 from .profiles import FactorProfile, SlopeProfile
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from .._model.curve import SAME_TIME
+from ..._model.curve import SAME_TIME
+from ..periods import Period, freeze_notionals, freeze_schedule, regular, require_numbers, require_positive
+from ..trade import Claims, Option, Trade
+from ..underlying import ROLL, Underlying, swap
 from .caps import check_strikes
-from .periods import Period, freeze_notionals, freeze_schedule, regular, require_numbers, require_positive
-from .trade import Claims, Option, Trade
-from .underlying import ROLL, Underlying, swap
 
 
 class _OnSwap(Trade):

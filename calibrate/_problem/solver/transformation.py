@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float
 
-from .._runtime import compiled
-from . import solver
+from ..._runtime import compiled
+from ..objective import Objective, Point, Scalar
+from . import loop
 from .descent import Descent, choose
-from .objective import Objective, Point, Scalar
 
 
 class Extra(NamedTuple):
@@ -32,16 +32,16 @@ class Transformation(optax.GradientTransformation):
     descent: Descent
 
 
-def _init(objective: Objective, descent: Descent, point: Point) -> tuple[solver.State, Extra]:
-    return solver.init(objective, descent, point), Extra(point.x, 0 * point.x, jnp.zeros(()))
+def _init(objective: Objective, descent: Descent, point: Point) -> tuple[loop.State, Extra]:
+    return loop.init(objective, descent, point), Extra(point.x, 0 * point.x, jnp.zeros(()))
 
 
 def _update(
-    objective: Objective, descent: Descent, state: tuple[solver.State, Extra], trial: Point, gradient: Array
-) -> tuple[Array, tuple[solver.State, Extra]]:
+    objective: Objective, descent: Descent, state: tuple[loop.State, Extra], trial: Point, gradient: Array
+) -> tuple[Array, tuple[loop.State, Extra]]:
     old, extra = state[0], state[1].at(trial, objective.free * (gradient - trial.gradient))
     trial = trial._replace(loss=trial.loss + extra.loss, gradient=trial.gradient + extra.gradient)
-    new = choose(old.converged | old.stalled, old, solver.step(objective, descent, old, trial))
+    new = choose(old.converged | old.stalled, old, loop.step(objective, descent, old, trial))
     return jnp.where(new.converged | new.stalled, new.best.x, new.trial) - trial.x, (new, extra)
 
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
-from .._model.curve import SAME_TIME
-from .periods import Period, freeze_notionals, freeze_schedule, regular, require_numbers
-from .trade import Claims, Option, Trade
-from .underlying import Underlying, single_period
+from ..._model.curve import SAME_TIME
+from ..periods import Period, freeze_notionals, freeze_schedule, regular, require_numbers
+from ..trade import Claims, Option, Trade
+from ..underlying import Underlying, single_period
 
 # Half the width of the call spread that hedges a digital.
 _SPREAD = 5e-4

@@ -16,11 +16,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxlibor.extend import first_order, no_derivative, poison
 
-from .._runtime import compiled
-from . import dense
+from ..._runtime import compiled
+from .. import dense
+from ..objective import Objective, Point, Scalar
 from .descent import Descent
-from .objective import Objective, Point, Scalar
-from .solver import minimise
+from .loop import minimise
 
 # In units of the Gauss-Newton matrix, so that flat and stiff directions are equally accurate.
 _STEP = 1e-6

@@ -5,12 +5,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
-from .._model.curve import SAME_TIME
+from ..._model.curve import SAME_TIME
+from ..periods import Period, freeze_notionals, freeze_schedule, regular, require_numbers, require_positive
+from ..trade import Claims, Option, Trade, payer_swap
+from ..underlying import ROLL, Flow, Underlying, fixed_flow, floating_shares, settled, single_period
 from .caps import unpaid
-from .periods import Period, freeze_notionals, freeze_schedule, regular, require_numbers, require_positive
 from .swaptions import BermudanSwaption, Swaption, freeze_exercises, worth_exercising
-from .trade import Claims, Option, Trade, payer_swap
-from .underlying import ROLL, Flow, Underlying, fixed_flow, floating_shares, settled, single_period
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxlibor.extend import linalg
 
-from .._labels import years
+from ..._labels import years
 
 Unknowns = Float[np.ndarray | Array, " unknowns"]
 Square = Float[Array, "d d"]

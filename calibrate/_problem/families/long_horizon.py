@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 import jaxlibor as jl
 from jaxlibor.extend import flow, linalg
 
-from . import dense
+from .. import dense
 from .blocks import symmetric, triangle
 
 _NEWTON_STEPS = 6

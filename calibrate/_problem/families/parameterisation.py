@@ -15,8 +15,8 @@ from jaxtyping import Array, Float
 import jaxlibor as jl
 from jaxlibor.extend import driftless
 
+from ..misfit import Misfit, StudentT
 from .blocks import Block, Unknowns
-from .misfit import Misfit, StudentT
 
 # The quotes' errors are far from independent, so they count as this many observations against the prior.
 OBSERVATIONS = 400.0

@@ -9,15 +9,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._model.curve import SAME_TIME
+from ..._model.curve import SAME_TIME
+from ..coupons import CmsCoupon, Note, OwnCoupon, RangeCoupon
+from ..padding import filled, rounded_up
+from ..periods import Period, freeze_schedule, regular, require_numbers, require_positive
+from ..trade import Claims, Trade, payer_swap
+from ..underlying import Flow, settled
 from .caps import DigitalCap
 from .cms import CmsCap, CmsSwap
-from .coupons import CmsCoupon, Note, OwnCoupon, RangeCoupon
-from .padding import filled, rounded_up
-from .periods import Period, freeze_schedule, regular, require_numbers, require_positive
 from .swaptions import Swaption, freeze_exercises
-from .trade import Claims, Trade, payer_swap
-from .underlying import Flow, settled
 
 _LEAST_PERIODS, _DAY = 16, 1 / 365
 

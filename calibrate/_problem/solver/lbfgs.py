@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float, Int
 
-from . import dense
+from .. import dense
+from ..objective import Objective, Point, Scalar
 from .descent import Descent, choose
-from .objective import Objective, Point, Scalar
 
 _OPTIMIZER = optax.lbfgs(linesearch=None, scale_init_precond=False)
 # The matrix is kept for this many steps. It is damped by at least the second, and the gradient's length.

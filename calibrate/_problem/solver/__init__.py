@@ -1,0 +1,1 @@
+"""The solver, its methods of descent, and the derivative of its optimum."""

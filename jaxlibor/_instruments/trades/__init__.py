@@ -1,0 +1,1 @@
+"""The kinds of trade. Each resolves itself into options, rights and coupons."""

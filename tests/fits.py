@@ -7,6 +7,9 @@ import numpy as np
 
 import calibrate
 import jaxlibor as jl
+from calibrate._fit.descend import descent_for
+from calibrate._problem.solver import loop
+from calibrate._runtime import compiled
 
 market = functools.cache(calibrate.example_market)
 
@@ -19,6 +22,15 @@ def example_fit():
 @functools.cache
 def cube_fit():
     return calibrate.fit(market())
+
+
+def polished(fit):
+    """Twenty steps past the solver's tolerance, which is as large as a tiny bump's effect far from it."""
+    objective, descent = fit._setup.objective(fit.market), descent_for()
+    state = compiled(loop.init)(objective, descent, objective.linearize(objective.x0))
+    for _ in range(20):
+        state = compiled(loop.step)(objective, descent, state, objective.linearize(state.trial))
+    return calibrate.problem(fit.market, start=fit).to_fit(state.best.x)
 
 
 def with_vols(base, vol_bp):

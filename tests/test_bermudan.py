@@ -194,6 +194,7 @@ def test_the_bounds_hold_the_true_price_and_probabilities_add_up():
     assert (report.probabilities.sum(axis=1) < 1).all()
 
 
+@pytest.mark.optimised
 @pytest.mark.slow
 def test_delta_and_vega_match_differences_with_common_random_numbers():
     bond = jl.CallableBond(1.0, 3.0, 0.045, spread=0.01, notionals=[3, 3, 2, 1])

@@ -54,7 +54,7 @@ def test_a_coupon_of_ones_own_that_is_fixed_makes_a_callable_bond(exercises):
     model = gaussian_model(0.05, 0.01, 0.03, 1e-4)
     found, (callable_, straight) = jl.value(model, jl.Book([note])), jl.price(model, jl.Book(bonds))
     assert found.stderr[0] < 0.01 * (straight - callable_)
-    assert found.price[0] == pytest.approx(callable_, abs=4 * float(found.stderr[0]))
+    assert found.price[0] == pytest.approx(float(callable_), abs=4 * float(found.stderr[0]))
 
 
 def flat(paths):

@@ -28,6 +28,7 @@ def twisted(process):
 WISHART = jl.Wishart(M, 0.12 * np.eye(2), 1.5, np.eye(2))
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize(
     "process",
     [

@@ -1,5 +1,6 @@
 """`check` shows how files are read, and a command can be stopped."""
 
+import signal
 import subprocess
 import sys
 
@@ -41,4 +42,4 @@ def test_ctrl_c_while_libraries_load_stops_the_command():
         "from calibrate._cli import main; main()"
     )
     result = subprocess.run([sys.executable, "-c", script, "--version"], capture_output=True, text=True)
-    assert (result.returncode, result.stdout, result.stderr) == (130, "", "")
+    assert (result.returncode, result.stdout, result.stderr) == (-signal.SIGINT, "", "")

@@ -51,7 +51,9 @@ def test_a_long_fit_converges_survives_a_save_and_has_the_vega_of_a_refit(tmp_pa
     np.testing.assert_allclose(problem.unknowns(fit.model), problem.x0, atol=1e-6)
 
     trades, move = [jl.Swaption(5.0, 20.0, 0.04)], 0.05 * (market().quotes["expiry"] == 5)
-    vega = calibrate.risk(fit, trades, curve_shifts_bp=[], vol_shifts_bp=[]).vega.iloc[0].to_numpy()
+    vega = (
+        calibrate.risk(fit, trades, marks=False, curve_shifts_bp=[], vol_shifts_bp=[]).vega.iloc[0].to_numpy()
+    )
     up, down = (
         jl.price(calibrate.fit(bumped(market(), by), start=fit).model, jl.Book(trades))[0]
         for by in (move, -move)

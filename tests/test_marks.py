@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 import scipy.optimize
-from fits import bumped, example_fit, market
+from fits import bumped, example_fit, market, polished
 
 import calibrate
 import jaxlibor as jl
@@ -129,10 +129,12 @@ def test_delta_gamma_and_scenarios_are_those_of_the_marks():
 
 def test_vega_predicts_a_refit():
     move = 0.1 * (market().quotes["expiry"] == 5).to_numpy()
-    up, down = (
-        marks(calibrate.fit(bumped(market(), by), start=example_fit()), trades()) for by in (move, -move)
+    now, *moved = (
+        polished(calibrate.fit(bumped(market(), k * move), start=example_fit())) for k in (0, 1, -1)
     )
-    np.testing.assert_allclose(risk().vega @ move, (up - down) / 2, rtol=0.02)
+    up, down = (marks(fit, trades()) for fit in moved)
+    vega = calibrate.risk(now, trades(), curve_shifts_bp=[], vol_shifts_bp=[]).vega
+    np.testing.assert_allclose(vega @ move, (up - down) / 2, rtol=0.02)
 
 
 def test_a_quoted_swaptions_greeks_are_quantlibs_bachelier_ones():

@@ -51,6 +51,7 @@ def test_simulation_agrees_with_fourier(model):
     check_against_fourier(model)
 
 
+@pytest.mark.optimised
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "process",
@@ -104,6 +105,7 @@ def test_without_noise_a_price_is_its_intrinsic_value(size):
     np.testing.assert_allclose(jl.price(model, BOOK, method=jl.MonteCarlo()), expected, atol=1e-10)
 
 
+@pytest.mark.optimised
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "process", [BASE, jl.JumpOU(BASE.M, RANK_ONE, 0.4, jl.WishartJumps(1.5, SIZES))], ids=["Wishart", "jumps"]

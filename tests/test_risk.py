@@ -6,7 +6,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from fits import bumped, example_fit, market
+from fits import bumped, example_fit, market, polished
 
 import calibrate
 import jaxlibor as jl
@@ -114,10 +114,12 @@ def test_theta_is_the_same_model_on_trades_and_forwards_that_are_a_day_nearer():
 @pytest.mark.parametrize("expiry", [1, 5])
 def test_quote_vega_predicts_a_refit(expiry):
     move = 0.05 * (market().quotes["expiry"] == expiry).to_numpy()
-    up, down = (
-        prices(calibrate.fit(bumped(market(), by), start=example_fit()).model) for by in (move, -move)
+    now, *moved = (
+        polished(calibrate.fit(bumped(market(), k * move), start=example_fit())) for k in (0, 1, -1)
     )
-    np.testing.assert_allclose(risk().vega @ move, (up - down) / 2, rtol=0.02, atol=0.02)
+    up, down = (prices(fit.model) for fit in moved)
+    vega = calibrate.risk(now, TRADES, marks=False, curve_shifts_bp=[], vol_shifts_bp=[]).vega
+    np.testing.assert_allclose(vega @ move, (up - down) / 2, rtol=0.02, atol=0.02)
 
 
 def test_delta_with_quotes_held_predicts_a_refit():

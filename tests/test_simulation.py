@@ -107,6 +107,7 @@ def test_paths_and_their_derivatives_have_the_law_of_the_transform(process):
     check_law_and_slopes(process)
 
 
+@pytest.mark.optimised
 @pytest.mark.slow
 def test_derivatives_are_unbiased_in_three_dimensions_at_rank_one():
     rng, v = np.random.default_rng(0), np.array([1.0, -0.5, 0.3])

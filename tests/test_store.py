@@ -11,6 +11,7 @@ from fits import bumped, example_fit, market, repriced_bp
 
 import calibrate
 import jaxlibor as jl
+from calibrate._fit.descend import descent_for, solve
 from calibrate._fit.store import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -38,8 +39,11 @@ def test_a_fit_of_each_released_format_opens_whole(version):
     fit = calibrate.load(FIXTURES / f"format_{version}")
     np.testing.assert_allclose(repriced_bp(fit.model, fit.market), fit.table["model_vol_bp"], atol=1e-3)
     # It is still the optimum of its own objective, which vega depends on.
-    again = calibrate.fit(fit.market, start=fit)
-    np.testing.assert_allclose(again.table["model_vol_bp"], fit.table["model_vol_bp"], atol=1e-3)
+    objective = fit._setup.objective(fit.market)
+    again = objective.linearize(solve(objective, descent_for(), 100).x).outputs[: len(fit.table)]
+    np.testing.assert_allclose(again, fit.table["model_vol_bp"], atol=1e-3)
+    if fit.targets is None:
+        assert calibrate.fit(fit.market, start=fit).rmse_bp == pytest.approx(fit.rmse_bp, abs=1e-4)
 
 
 @pytest.mark.slow

@@ -73,7 +73,7 @@ def driftless(model: LiborModel) -> LiborModel:
     """With `Driftless` blocks, if all are `VaryingWishart` and none is known to have an M."""
     blocks = getattr(model.process, "blocks", ())
     if not blocks or any(
-        type(b) is not VaryingWishart or (not is_traced(b.M) and np.any(b.M)) for b in blocks
+        type(b) is not VaryingWishart or (not is_traced(b.M) and np.asarray(b.M).any()) for b in blocks
     ):
         return model
     return eqx.tree_at(lambda model: model.process.blocks, model, tuple(map(Driftless.of, blocks)))

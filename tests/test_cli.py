@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import venv
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -127,6 +128,10 @@ def test_risk_writes_its_report(desk):
 def test_a_built_wheel_runs_outside_the_checkout(tmp_path):
     checkout = Path(__file__).resolve().parents[1]
     subprocess.run([sys.executable, "-m", "build", "--wheel", "-n", "-o", tmp_path, checkout], check=True)
+    packed = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
+    files = (file for package in ("jaxlibor", "calibrate") for file in (checkout / package).rglob("*"))
+    needed = {str(file.relative_to(checkout)) for file in files if file.is_file() and file.suffix != ".pyc"}
+    assert needed <= set(packed)
     venv.create(tmp_path / "env")
     python = tmp_path / "env/bin/python"
     install = ["-m", "pip", "--python", python, "install", "--no-deps", "--no-index", *tmp_path.glob("*.whl")]

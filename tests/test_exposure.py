@@ -16,6 +16,7 @@ import calibrate
 import jaxlibor as jl
 from calibrate._api.problems import _with_market_data
 from calibrate._cli.app import run
+from calibrate._exposure.netting import MOST_TIMES, in_parts, path_times
 
 TRADES = pd.DataFrame(
     [
@@ -104,25 +105,8 @@ def test_the_command_nets_by_counterparty_and_keeps_names_as_text(tmp_path, monk
     example_fit().save("fit")
     TRADES.to_csv("trades.csv", index=False)
     CREDIT.to_csv("credit.csv", index=False)
-    assert (
-        run(
-            [
-                "exposure",
-                "fit",
-                "trades.csv",
-                "--out",
-                "out",
-                "--credit",
-                "credit.csv",
-                "--no-greeks",
-                "--paths",
-                "4000",
-                "--dates",
-                ",".join(map(str, DATES)),
-            ]
-        )
-        == 0
-    )
+    words = "exposure fit trades.csv --out out --credit credit.csv --no-greeks --paths 4000 --dates"
+    assert run([*words.split(), ",".join(map(str, DATES))]) == 0
     table = pd.read_csv("out/exposure.csv").set_index(["netting_set", "time"])
     assert list(table) == ["discounted_epe", "discounted_ene", "pfe_95", "pfe_99", "stderr"]
     np.testing.assert_allclose(table.loc["Fund"], 0, atol=1e-6)
@@ -153,8 +137,6 @@ def test_a_bad_request_is_refused_at_once(options, message):
 
 
 def test_a_grid_stands_for_too_many_fixings_but_keeps_the_expiries():
-    from calibrate._exposure.netting import MOST_TIMES, in_parts, path_times
-
     swaps = [jl.Swap(day / 365, 15.0, 0.03) for day in range(1, 80, 4)]
     option = dataclasses.replace(jl.Swaption(1.0, 5.0, 0.03), expiry=3.123)
     times = path_times(list(in_parts([*swaps, option])), np.arange(1, 41) * 0.375)

@@ -46,3 +46,9 @@ def book_of(case):
         )
     expiry, end = inputs["expiry_index"] * period, inputs["end_index"] * period
     return jl.Book([jl.Swaption(expiry, end - expiry, k, False, period, period) for k in inputs["strikes"]])
+
+
+def assert_below(values, limits):
+    """NumPy's own check passes a NaN whose limit is NaN, as a standard error would then be."""
+    assert np.isfinite(values).all()
+    np.testing.assert_array_less(values, limits)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import QuantLib as ql
+from reference import assert_below
 from test_extending import MODEL as USERS_MODEL
 from test_simulation import RANK_ONE, assert_mean, smile_model
 
@@ -226,7 +227,7 @@ def test_delta_and_vega_match_differences_with_common_random_numbers():
             slopes[row, k] = (above[k] + 4 * centre[k] + below[k]) / 6
             differences[row, k] = (up - down) / (2 * steps[k])
     stderr = assert_mean(slopes - differences, 0.0)
-    np.testing.assert_array_less(stderr[:3], 0.01 * abs(np.mean(slopes, axis=0))[:3])
+    assert_below(stderr[:3], 0.01 * abs(np.mean(slopes, axis=0))[:3])
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from reference import assert_below
 from test_bermudan import gaussian_model
 from test_cube_model import MODEL
 from test_simulation import smile_model
@@ -46,16 +47,16 @@ def test_prices_agree_with_a_million_exact_paths(model, terms):
     trades = coupons(*terms)
     price, stderr = along_paths(model, trades, 2**20)
     error = jl.price(model, jl.Book(trades)) - price
-    np.testing.assert_array_less(abs(error), 3.5 * stderr)
-    np.testing.assert_array_less(stderr / PERIOD, 0.25e-4)
+    assert_below(abs(error), 3.5 * stderr)
+    assert_below(stderr / PERIOD, 0.25e-4)
 
 
 @pytest.mark.slow
 def test_the_monte_carlo_method_simulates_the_true_rates():
     book = jl.Book([*coupons(5.0, 15.0), jl.CmsCap(0.0, 3.0, 0.035, 1.0, notional=-2.0)])
     simulated = jl.value(smile_model(), book, method=jl.MonteCarlo())
-    np.testing.assert_array_less(abs(simulated.price - jl.price(smile_model(), book)), 3.5 * simulated.stderr)
-    np.testing.assert_array_less(simulated.stderr, 3e-4)
+    assert_below(abs(simulated.price - jl.price(smile_model(), book)), 3.5 * simulated.stderr)
+    assert_below(simulated.stderr, 3e-4)
 
 
 def replicated(model, start, tenor, period=PERIOD, **terms):

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from reference import book_of, golden, model_of, wishart_of
+from reference import assert_below, book_of, golden, model_of, wishart_of
 
 import jaxlibor as jl
 
@@ -47,8 +47,8 @@ def test_the_correction_closes_the_gap_to_simulation(process):
         jl.price(model, BOOK, method=jl.Fourier(nodes=40)),
         np.hypot(corrected.stderr, simulated.stderr),
     )
-    np.testing.assert_array_less(abs(corrected.price - simulated.price), 4 * noise)
-    np.testing.assert_array_less(5 * noise[:3], abs(plain - simulated.price)[:3])
+    assert_below(abs(corrected.price - simulated.price), 4 * noise)
+    assert_below(5 * noise[:3], abs(plain - simulated.price)[:3])
     np.testing.assert_allclose(corrected.price[3], plain[3], rtol=1e-12)
 
 
@@ -56,7 +56,7 @@ def test_the_correction_closes_the_gap_to_simulation(process):
 @pytest.mark.parametrize("case", golden("wishart", "receiver_swaption", named="curved2"))
 def test_corrected_prices_match_the_reference_with_a_curved_boundary(case):
     value = jl.value(model_of(case, wishart_of(case)), book_of(case), method=jl.CorrectedFourier())
-    np.testing.assert_array_less(abs(value.price - np.array(case["outputs"]["price"])), 1e-9 * value.annuity)
+    assert_below(abs(value.price - np.array(case["outputs"]["price"])), 1e-9 * value.annuity)
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import jax
 import mpmath as mp
 import numpy as np
 import pytest
-from reference import golden
+from reference import assert_below, golden
 from scipy.stats import norm
 
 import jaxlibor as jl
@@ -64,7 +64,7 @@ def assert_same_cumulants(found, exact, tolerance):
     errors = [
         float(abs(float(a) - b) / deviation**q) for q, (a, b) in enumerate(zip(found, exact, strict=True), 1)
     ]
-    np.testing.assert_array_less(errors, tolerance)
+    assert_below(errors, tolerance)
 
 
 def benchmark_cumulants(coupons, measures):
@@ -234,7 +234,7 @@ def test_a_mixed_book_on_two_curves_with_a_smile(process):
     model = smile(process)
     kernel = jl.value(model, MIXED, method=jl.Fourier(nodes=64))
     error = abs(jl.price(model, MIXED, method=SEVEN) - kernel.price) / kernel.annuity
-    np.testing.assert_array_less(error, 2e-8)
+    assert_below(error, 2e-8)
 
 
 @pytest.mark.slow

@@ -2,7 +2,7 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
-from reference import book_of, golden, model_of, wishart_of
+from reference import assert_below, book_of, golden, model_of, wishart_of
 
 import jaxlibor as jl
 
@@ -80,9 +80,7 @@ def test_gradient_matches_differences():
 )
 def test_reference_caplets(case):
     result = jl.value(model_of(case, wishart_of(case)), book_of(case), method=jl.FFT())
-    np.testing.assert_array_less(
-        abs(result.price - np.array(case["outputs"]["price"])) / result.annuity, 1e-7
-    )
+    assert_below(abs(result.price - np.array(case["outputs"]["price"])) / result.annuity, 1e-7)
 
 
 @pytest.mark.slow

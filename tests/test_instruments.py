@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from models import KNOTS, TIMES, ZEROS, G, curve, smile, wishart
+from reference import assert_below
 
 import jaxlibor as jl
 from jaxlibor.extend import price_jacobian
@@ -188,8 +189,8 @@ def test_digitals_and_combinations_agree_with_simulation():
     book = jl.Book([*DIGITALS, jl.Collar(0.0, 3.0, 0.025, 0.5, upper_strike=0.03), jl.Swap(0.0, 5.0, 0.03)])
     simulated = jl.value(smile(), book, method=jl.MonteCarlo())
     error = simulated.price - jl.price(smile(), book, method=jl.Fourier(nodes=64))
-    np.testing.assert_array_less(abs(error), 4 * simulated.stderr + 1e-14)
-    np.testing.assert_array_less(simulated.stderr, 0.01)
+    assert_below(abs(error), 4 * simulated.stderr + 1e-14)
+    assert_below(simulated.stderr, 0.01)
 
 
 def bumped(x):

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from reference import assert_below
 from scipy import stats
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
@@ -149,7 +150,7 @@ def test_prices_match_a_simulation(jumps, options):
     np.add.at(states, path, E @ draw_sizes(jumps, rng, len(path)) @ E.mT)
     payoffs = payers(model, states, np.full(paths, 1 / paths))
     error = np.abs(jl.price(model, BOOK) - payoffs.mean(axis=1))
-    np.testing.assert_array_less(error, 4 * payoffs.std(axis=1) / np.sqrt(paths) + 1e-9)
+    assert_below(error, 4 * payoffs.std(axis=1) / np.sqrt(paths) + 1e-9)
 
 
 @pytest.mark.parametrize(("a", "b", "tolerance"), [(2.0, 3.0, 1e-7), (20.0, 30.0, 1e-7), (0.8, 1.0, 1e-6)])
@@ -162,9 +163,7 @@ def test_beta_prices_match_a_lattice_in_one_dimension(a, b, tolerance):
     weights = np.fft.irfft(np.exp(1.2 * (np.fft.rfft(one_jump, 2**16) - 1)))
     states = (np.exp(-0.6) + step * np.arange(2**16))[:, None, None]
     result = jl.value(model, BOOK)
-    np.testing.assert_array_less(
-        abs(result.price - payers(model, states, weights) @ weights) / result.annuity, tolerance
-    )
+    assert_below(abs(result.price - payers(model, states, weights) @ weights) / result.annuity, tolerance)
 
 
 @pytest.mark.slow
@@ -172,7 +171,7 @@ def test_the_default_rules_have_converged():
     coarse = jl.value(jl.LiborModel(jl.JumpOU(M, SIGMA0, 0.4, WISHART), CURVE, **SMILE), BOOK)
     model = jl.LiborModel(jl.JumpOU(M, SIGMA0, 0.4, WISHART, min_lags=64), CURVE, **SMILE)
     fine = jl.price(model, BOOK, method=jl.Fourier(nodes=96))
-    np.testing.assert_array_less(abs(coarse.price - fine) / coarse.annuity, 1e-8)
+    assert_below(abs(coarse.price - fine) / coarse.annuity, 1e-8)
 
 
 def test_without_jumps_a_pure_jump_model_gives_intrinsic_value():

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
+from reference import assert_below
 from scipy.special import roots_jacobi
 
 import jaxlibor as jl
@@ -81,7 +82,7 @@ def test_beta_derivatives_exist_at_the_identity(name):
 
 def assert_mean(samples, expected):
     error = np.abs(samples.mean(axis=0) - expected)
-    np.testing.assert_array_less(error, 4.5 * samples.std(axis=0) / np.sqrt(len(samples)) + 1e-12)
+    assert_below(error, 4.5 * samples.std(axis=0) / np.sqrt(len(samples)) + 1e-12)
 
 
 def sample(jumps, dim):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from reference import book_of, complex_of, golden, model_of
+from reference import assert_below, book_of, complex_of, golden, model_of
 
 import jaxlibor as jl
 
@@ -23,6 +23,4 @@ def test_transform(case):
 @pytest.mark.parametrize("case", golden("jump_wishart", "caplet"))
 def test_caplets(case):
     result = jl.value(model_of(case, process_of(case)), book_of(case))
-    np.testing.assert_array_less(
-        abs(result.price - np.array(case["outputs"]["price"])) / result.annuity, 1e-7
-    )
+    assert_below(abs(result.price - np.array(case["outputs"]["price"])) / result.annuity, 1e-7)

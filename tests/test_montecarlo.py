@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
-from reference import MARKETS, SHARED, needs_shared
+from reference import MARKETS, SHARED, assert_below, needs_shared
 from test_simulation import RANK_ONE, SIZES, assert_mean, flatten, smile_model
 
 import calibrate
@@ -32,8 +32,8 @@ BASE = smile_model().process
 
 def check_against_fourier(model, book=BOOK, near=NEAR_THE_MONEY):
     expected, simulated = jl.price(model, book), jl.value(model, book, method=jl.MonteCarlo())
-    np.testing.assert_array_less(abs(simulated.price - expected), 4 * simulated.stderr + 1e-12)
-    np.testing.assert_array_less((simulated.stderr / abs(expected))[near], 0.01)
+    assert_below(abs(simulated.price - expected), 4 * simulated.stderr + 1e-12)
+    assert_below((simulated.stderr / abs(expected))[near], 0.01)
     return simulated
 
 

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from reference import assert_below
 from scipy import integrate, linalg, stats
 
 import jaxlibor as jl
@@ -38,7 +39,7 @@ def assert_mean(samples, expected, errors=4.5, floor=1e-12):
     """The samples' mean, over the first axis, is `expected` within sampling error."""
     samples = np.asarray(samples)
     stderr = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
-    np.testing.assert_array_less(abs(samples.mean(axis=0) - expected), errors * stderr + floor)
+    assert_below(abs(samples.mean(axis=0) - expected), errors * stderr + floor)
     return stderr
 
 

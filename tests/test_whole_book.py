@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from fits import cube_fit, market
+from reference import assert_below
 
 import calibrate
 import jaxlibor as jl
@@ -106,7 +107,7 @@ def test_the_gradient_of_the_marks_is_the_reports_and_matches_differences():
         gap, expected = getattr(slopes, name) @ move - (up - down) / 2, abs(up - down) / 2
         # What a correlation does to a Bermudan is smaller than its standard error.
         noise = report.trades["stderr"].fillna(0.0).to_numpy() * (name == "correlations")
-        np.testing.assert_array_less(abs(gap), 0.01 * expected + 1.0 + noise)
+        assert_below(abs(gap), 0.01 * expected + 1.0 + noise)
 
 
 @functools.cache

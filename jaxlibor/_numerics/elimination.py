@@ -17,9 +17,8 @@ Columns = Inexact[Array, "*#batch d k"]
 _SWEEPS = 7
 
 
-@jax.custom_jvp
-def solve(a: Square, b: Columns) -> Columns:
-    """A⁻¹B, by Gauss-Jordan elimination with partial pivoting."""
+def eliminated(a: Square, b: Columns, for_zero: float = 0.0) -> Columns:
+    """A⁻¹B, by Gauss-Jordan elimination with partial pivoting. A pivot of zero is taken to be `for_zero`."""
     batch, dim = jnp.broadcast_shapes(a.shape[:-2], b.shape[:-2]), a.shape[-1]
     rank = np.arange(dim)[:, None]
 
@@ -29,12 +28,17 @@ def solve(a: Square, b: Columns) -> Columns:
 
         best = jnp.argmax(jnp.where(rank >= k, abs(column(rows)), -1.0), axis=-2, keepdims=True)
         pivot = jnp.take_along_axis(rows, best, axis=-2)
-        pivot /= column(pivot)
+        pivot /= jnp.where(column(pivot) == 0, for_zero, column(pivot))
         rows = jnp.where(rank == best, jax.lax.dynamic_slice_in_dim(rows, k, 1, axis=-2), rows)
         return jnp.where(rank == k, pivot, rows - column(rows) * pivot)
 
     rows = jnp.concatenate([jnp.broadcast_to(x, batch + x.shape[-2:]) for x in (a, b)], axis=-1)
     return jax.lax.fori_loop(0, dim, eliminate, rows)[..., dim:]
+
+
+@jax.custom_jvp
+def solve(a: Square, b: Columns) -> Columns:
+    return eliminated(a, b)
 
 
 @solve.defjvp

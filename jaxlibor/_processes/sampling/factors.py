@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..._numerics.elimination import eigh, solve
+from ..._numerics.elimination import eigh, eliminated, solve
 from ..._numerics.linalg import (
     Matrices,
     Scalars,
@@ -87,7 +87,8 @@ def _preimage(F: Factors, v: Vectors) -> tuple[Vectors, Scalars]:
         adjugate = jnp.cross(jnp.roll(F, -1, axis=1), jnp.roll(F, -2, axis=1), axis=0).swapaxes(0, 1)
         a, determinant = times(adjugate, v), times(adjugate, F)[0, 0]
     else:
-        a = solve(trailing(F), trailing(v))
+        # As δ nears zero, rounding makes some factors singular. Then a is the vector that F takes to zero.
+        a = eliminated(trailing(F), trailing(v), for_zero=1e-40)
         a, determinant = leading(a, v.shape[2:]), jnp.ones(())
     shrink = jax.lax.rsqrt(_dot(a, a))
     return a * shrink, determinant * shrink

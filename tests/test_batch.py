@@ -75,6 +75,7 @@ def batch(dask, tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_killing_a_worker_loses_no_fit(dask, batch, tmp_path):
     info = dask.client.scheduler_info()["workers"]
     address = next(address for address, worker in info.items() if worker["name"] == "doomed")

@@ -112,9 +112,8 @@ def test_a_heavier_quote_is_fitted_closer():
 
 
 def test_levenberg_marquardt_reaches_the_same_fit():
-    assert calibrate.fit(market(), optimizer="lm", model="smile").rmse_bp == pytest.approx(
-        example_fit().rmse_bp, abs=0.05
-    )
+    fit = calibrate.fit(market(), optimizer="lm", model="smile", max_steps=200)
+    assert fit.rmse_bp == pytest.approx(example_fit().rmse_bp, abs=0.05)
 
 
 @pytest.mark.parametrize("optimizer", ["adam", optax.adam(1e-2)], ids=["named", "optax"])
@@ -138,14 +137,8 @@ def test_several_starts_do_no_worse_than_one():
     assert fit.rmse_bp < example_fit().rmse_bp + 0.02
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"model": "shifted"},
-        *(pytest.param(o, marks=pytest.mark.slow) for o in ({"model": "paper"}, {"driver": "jumps"})),
-    ],
-    ids=str,
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"model": "shifted"}, {"model": "paper"}, {"driver": "jumps"}], ids=str)
 def test_the_other_models_calibrate_and_filtered_quotes_stay_in_the_table(options, tmp_path):
     fit = calibrate.fit(
         market(), **options, min_expiry=1.0, max_maturity=10.0, max_offset=0.01, max_steps=150

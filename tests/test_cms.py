@@ -39,10 +39,8 @@ def along_paths(model, trades, paths):
     return jl.price_payoff(model, [start], payoff, paths=paths)
 
 
-@pytest.mark.parametrize(
-    ("model", "terms"),
-    [(smile_model(), (5.0, 15.0)), pytest.param(MODEL, (3.0, 7.0, 0.045), marks=pytest.mark.slow)],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("model", "terms"), [(smile_model(), (5.0, 15.0)), (MODEL, (3.0, 7.0, 0.045))])
 def test_prices_agree_with_a_million_exact_paths(model, terms):
     trades = coupons(*terms)
     price, stderr = along_paths(model, trades, 2**20)

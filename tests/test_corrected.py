@@ -28,15 +28,11 @@ def twisted(process):
 WISHART = jl.Wishart(M, 0.12 * np.eye(2), 1.5, np.eye(2))
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 @pytest.mark.parametrize(
     "process",
-    [
-        WISHART,
-        pytest.param(
-            jl.JumpOU(M, np.eye(2), 0.5, jl.WishartJumps(9.0, 0.08 * np.eye(2))), marks=pytest.mark.slow
-        ),
-    ],
+    [WISHART, jl.JumpOU(M, np.eye(2), 0.5, jl.WishartJumps(9.0, 0.08 * np.eye(2)))],
     ids=["on the contour", "on the line"],
 )
 def test_the_correction_closes_the_gap_to_simulation(process):

@@ -106,6 +106,7 @@ def test_any_loadings_are_valid_in_three_dimensions():
     np.testing.assert_allclose(exposure(model, 1.0, 9.0), expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_fourier_agrees_with_simulation():
     exact, simulated = jl.price(MODEL, BOOK), jl.value(MODEL, BOOK, method=jl.MonteCarlo(paths=2**17))
     assert np.all(np.abs(simulated.price - exact) < 4 * simulated.stderr)

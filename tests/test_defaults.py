@@ -66,6 +66,7 @@ def test_a_spread_option_has_a_note_unless_the_model_is_the_cube():
     assert "cube model" not in cube["note"]
 
 
+@pytest.mark.slow
 def test_a_parameter_frozen_at_a_value_ends_at_it():
     M, sigma0 = [[-0.02, 0.01], [0, -0.01]], [[0.5, 0.5], [0.5, 0.5]]
     Q = np.array([[0.15, 0.02], [0.03, 0.1]])

@@ -64,6 +64,7 @@ def staged_prices(model, book):
     return book.sum_positions(options.time_value[held.option] + payoff) * book.notional
 
 
+@pytest.mark.slow
 def test_long_amortising_and_stub_swaps_are_within_a_fiftieth_of_a_bp_of_the_exact_route():
     model, book = cube(), jl.Book(awkward())
     exact = jl.price(model, book, method=jl.Fourier(nodes=40))

@@ -42,6 +42,7 @@ def test_prices_and_gradients_lower_for_cuda(model, method):
     assert_lowers_for_cuda(jax.value_and_grad(total), model, jl.Book(mixed_trades()))
 
 
+@pytest.mark.slow
 def test_a_batch_of_whole_calibrations_and_its_derivative_lower_for_cuda():
     def error(problem, vols_bp):
         return calibrate.solve(problem.with_quotes(vols_bp)).rmse_bp

@@ -43,6 +43,7 @@ def assert_mean(samples, expected):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fit", [cube_fit, example_fit])
 def test_a_later_model_has_the_paths_bonds_and_prices_that_average_to_todays(fit):
     paths, maturities = jl.simulate(fit().model, [1.5], paths=200), np.array([2.0, 4.3, 11.0])

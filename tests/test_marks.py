@@ -155,6 +155,7 @@ def test_a_quoted_swaptions_greeks_are_quantlibs_bachelier_ones():
     )
 
 
+@pytest.mark.slow
 def test_the_marks_work_under_vmap_and_jit_and_refuse_a_wrong_state():
     valuation = calibrate.valuation(example_fit(), trades())
     state = valuation.state

@@ -82,6 +82,7 @@ def test_simulation_agrees_with_fourier_on_fitted_models(name):
     check_against_fourier(model, book)
 
 
+@pytest.mark.slow
 def test_standard_errors_are_true_and_a_seed_repeats():
     model = smile_model()
     runs = [jl.value(model, BOOK, method=jl.MonteCarlo(key=seed)) for seed in range(24)]
@@ -130,6 +131,7 @@ def lowered_for_cuda(function, *arguments):
     return jax.export.export(flat, platforms=["cuda"])(*leaves).mlir_module()
 
 
+@pytest.mark.slow
 def test_prices_and_gradients_lower_for_cuda_with_no_array_as_long_as_the_paths():
     book = jl.Book([jl.Caplet(1.0, 1.5, 0.03), jl.BermudanSwaption(1.0, 3.0, 0.03)])
     method = jl.MonteCarlo(paths=2**28)

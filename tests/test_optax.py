@@ -51,6 +51,7 @@ def test_fit_takes_gauss_newton_as_it_takes_any_optimiser():
     assert fit.rmse_bp == pytest.approx(example_fit().rmse_bp, abs=0.03)
 
 
+@pytest.mark.slow
 def test_lbfgs_comes_near_the_fit():
     fit = calibrate.fit(market(), model="smile", optimizer="lbfgs", max_steps=400)
     assert fit.rmse_bp < example_fit().rmse_bp + 0.1

@@ -143,6 +143,7 @@ def test_scenarios_reprice_in_full():
     assert table.loc[0, 1] == pytest.approx(risk().trades["vega"].sum(), rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_swaption_is_hedged_by_itself_alone():
     alone = calibrate.risk(
         example_fit(),

@@ -46,8 +46,8 @@ def test_an_expiry_left_out_is_priced_closely():
 def test_quote_vega_predicts_a_refit_and_sums_to_the_bachelier_vega():
     fit, quotes = core(), core().market.quotes
     trades = [fit.market.trades[quotes.index[quotes["label"] == "swaption 5Y 5Y ATM"][0]]]
-    vega = calibrate.risk(fit, trades, curve_shifts_bp=[], vol_shifts_bp=[]).vega.iloc[0].to_numpy()
-    book = jl.Book(trades)
+    risk = calibrate.risk(fit, trades, marks=False, curve_shifts_bp=[], vol_shifts_bp=[])
+    vega, book = risk.vega.iloc[0].to_numpy(), jl.Book(trades)
     assert vega.sum() == pytest.approx(
         float(jl.value(fit.model, book).annuity[0]) * (5 / 2 / np.pi) ** 0.5 * 1e-4, rel=0.05
     )

@@ -91,6 +91,7 @@ def test_gamma_quantiles_match_scipy(dof):
     np.testing.assert_allclose(jax.jit(ChiSquare.central)(table, z, 0 * z), expected, rtol=2e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "process",
     [

@@ -92,7 +92,7 @@ def test_the_marks_are_the_parts_and_the_calls_have_a_cost():
 def test_the_greeks_match_differences():
     risk = calibrate.risk(example_fit(), TRADES, curve_shifts_bp=[], vol_shifts_bp=[])
     state, marks = valuation().state, valuation().marks
-    for name, field, step in (("delta", "rates_bp", 10.0), ("vega", "vols_bp", 8.0)):
+    for name, field, step in (("delta", "rates_bp", 10.0), ("vega", "vols_bp", 4.0)):
         up, down = (marks(state._replace(**{field: getattr(state, field) + by})) for by in (step, -step))
         np.testing.assert_allclose(risk.trades[name], (up - down) / (2 * step), rtol=0.03, atol=0.5)
 

@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
-from fits import bumped, example_fit, market, repriced_bp
+from fits import bumped, example_fit, market, polished, repriced_bp
 
 import calibrate
 import jaxlibor as jl
@@ -134,7 +134,7 @@ def test_derivatives_through_solve_match_refits():
 
     def refitted(bumps):
         moved = dataclasses.replace(bumped(market(), bumps[0] * move), curve=tilted(market().curve, bumps[1]))
-        fit = calibrate.fit(moved, start=example_fit())
+        fit = polished(calibrate.fit(moved, start=example_fit()))
         return np.append(jl.price(dataclasses.replace(fit.model, curve=market().curve), book), fit.rmse_bp)
 
     differences = [(refitted(step) - refitted(-step)) / (2 * step.sum()) for step in np.diag([0.05, 1.0])]

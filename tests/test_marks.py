@@ -80,6 +80,12 @@ def test_every_quotes_mark_is_its_market_price():
     assert (table["normal_vol_bp"] - table["mark_vol_bp"]).abs().max() > 1
 
 
+def test_more_trades_than_a_part_has_room_for_are_marked_as_each_is_alone():
+    caplets = [jl.Caplet(2.0, 2.25, strike) for strike in np.linspace(0.02, 0.05, 600)]
+    marks = calibrate.price(example_fit(), caplets)["mark"]
+    np.testing.assert_allclose(marks[::40], calibrate.price(example_fit(), caplets[::40])["mark"], rtol=1e-6)
+
+
 def test_marks_keep_parity_and_a_bermudan_with_one_date_has_its_europeans():
     terms = 4.0, 7.0, 0.043
     listed = (

@@ -219,7 +219,8 @@ def in_parts(trades: Sequence[Trade | None], rows: Sequence[int]) -> Iterator[li
         part: list[int] = []
         room, own = _OPTIONS, (row for row in rows if live[row].is_simulated == is_simulated)
         for row in sorted(own, key=lambda row: live[row].span):
-            if (room := room - (needs := _options_in(live[row]))) < 0 and part:
+            room -= (needs := _options_in(live[row]))
+            if (room < 0 and part) or len(part) == TRADES:
                 yield part
                 part, room = [], _OPTIONS - needs
             part.append(row)

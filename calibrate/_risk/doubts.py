@@ -79,7 +79,8 @@ def doubts(marks: Marks, model: Model, surface: Surface) -> list[list[str]]:
             near = notes[f"the mark is near a quote that is {doubt}"] = np.zeros(
                 len(part.places.strike), bool
             )
-            for quotes in (quotes for quotes in marks.quoted.kinds.values() if chosen[quotes.rows].any()):
+            # Also where none is chosen, or the first morning with a slip would have to compile.
+            for quotes in marks.quoted.kinds.values():
                 flags = 1.0 * np.isin(
                     np.arange(len(quotes.tables.row)),
                     quotes.tables.knot[: len(quotes.rows)][chosen[quotes.rows]],

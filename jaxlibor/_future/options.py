@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from .._model.later import exponents, started
 from .._model.model import LiborModel
 from .._numerics.linalg import Matrices, inner
-from .._pricing.dense.method import DenseFourier, default_transform
+from .._pricing.dense.method import default_transform
 from .._pricing.method import Swaps
 from .._pricing.strips import implied_deviation
 from .._pricing.volatility import bachelier_time_value
@@ -26,13 +26,9 @@ ByOption = Float[Array, "options paths"]
 SAMPLES, _FAINT = 96, 1e-7
 
 
-def _exact(
-    model: LiborModel, today: Swaps, t: Array, states: Matrices, count: int
-) -> tuple[ByOption, ByOption]:
-    """The first `count` options' moneyness and time value, over their annuities, at time t in each state."""
+def _exact(model: LiborModel, today: Swaps, t: Array, states: Matrices) -> tuple[ByOption, ByOption]:
+    """The options' moneyness and time value, over their annuities, at time t in each state."""
     book, layout, method = today.book, today.layout, default_transform(model)
-    if isinstance(method, DenseFourier):  # It needs no other table cut to match.
-        today = today._replace(book=(book := book.first_options(count)))
     level, exposure = exponents(
         model, t[None], jnp.zeros(len(layout.maturities), int), layout.maturities.clip(t)
     )
@@ -46,7 +42,7 @@ def _exact(
         legs: dict[str, Any] = {"floating": today.floating * ratio, "annuity": today.annuity * ratio}
         then = today._replace(law=take(law, book.group_time), bonds=today.bonds._replace(law=law), **legs)
         annuity = then.by_group(then.annuity)[book.option_group]
-        return (then.swap_value() / annuity)[:count], (method.time_value(then) / annuity)[:count]
+        return then.swap_value() / annuity, method.time_value(then) / annuity
 
     return tuple(x.T for x in jax.lax.map(one, states))
 
@@ -69,7 +65,7 @@ def _regressed(exact: tuple[Array, Array], moneyness: Array, coordinates: Array)
 
 def time_values(today: Swaps, model: LiborModel, t: Array, state: Matrices, moneyness: ByOption) -> ByOption:
     """Over their annuities. Those of options that have expired mean nothing."""
-    exact = _exact(model, today, t, state[:SAMPLES], len(moneyness))
+    exact = _exact(model, today, t, state[:SAMPLES])
     coordinates = standardised(model.process.coordinates(state))
     return jax.lax.map(
         jax.checkpoint(lambda row: _regressed(row[0], row[1], coordinates)), (exact, moneyness)

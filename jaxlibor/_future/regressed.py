@@ -26,21 +26,35 @@ Sums = Float[Array, "sums paths"]
 _USUAL_VOL = 0.007
 
 
-class Now(NamedTuple):
-    """At the index `time` of the paths: each group's rate and annuity, and each option's swap and call."""
+class Moment(NamedTuple):
+    """The paths at one of their times."""
 
-    time: Array
+    t: Float[Array, ""]
+    state: Float[Array, "paths *state"]
+    discount: Float[Array, " paths"]
+
+    @staticmethod
+    def each(paths: Paths, index: Array) -> "Moment":
+        """To loop over. If a loop indexed the paths, each step's gradient would be as large as they."""
+        return Moment(
+            paths.times[index], *(x[:, index].swapaxes(0, 1) for x in (paths.state, paths.discount))
+        )
+
+
+class Now(NamedTuple):
+    """Each group's rate and annuity, and each option's swap and call."""
+
+    at: Moment
     rate: Float[Array, "groups paths"]
     annuity: Float[Array, "groups paths"]
     swap: Float[Array, "options paths"]
     call: Float[Array, "options paths"]
 
 
-def _expected(paths: Paths, index: Array, paid: Array, alive: Array | float, main: Array) -> Array:
+def _expected(paths: Paths, at: Moment, paid: Array, alive: Array | float, main: Array) -> Array:
     """The value at that time of what is `paid` later, in today's money, on the paths that are `alive`."""
-    discount = paths.discount[:, index]
-    others = paths.model.process.coordinates(paths.state[:, index])
-    return conditional_mean(paid / discount, discount * alive, main, others)
+    others = paths.model.process.coordinates(at.state)
+    return conditional_mean(paid / at.discount, at.discount * alive, main, others)
 
 
 def rights(
@@ -58,14 +72,15 @@ def rights(
 
     @jax.checkpoint
     def back(later: Array, row: tuple) -> tuple[Array, tuple[Array, Array]]:
-        gain, index = row[0] * proceeds[row[1]], row[2]
-        waiting = jnp.maximum(_expected(paths, index, later, 1.0, gain), 0.0)
+        gain, at = row
+        waiting = jnp.maximum(_expected(paths, at, later, 1.0, gain), 0.0)
         takes = step(gain - waiting, width)
-        value = takes * gain * paths.discount[:, index] + (1 - takes) * later
+        value = takes * gain * at.discount + (1 - takes) * later
         return value, (takes, value)
 
     def exercise(row: tuple) -> tuple[Array, Array, Array]:
-        _, (takes, value) = jax.lax.scan(back, jnp.zeros(len(paths.state)), row, reverse=True)
+        by_date = row[0][:, None] * proceeds[row[1]], Moment.each(paths, row[2])
+        _, (takes, value) = jax.lax.scan(back, jnp.zeros(len(paths.state)), by_date, reverse=True)
         before = jnp.vstack([jnp.ones_like(takes[:1]), jnp.cumprod(1 - takes, axis=0)])
         return takes * before[:-1], before, jnp.vstack([value, 0 * value[:1]])
 
@@ -73,10 +88,10 @@ def rights(
 
     def on(now: Now) -> Sums:
         def one(k: Array) -> Array:
-            is_past = expiry[k] <= paths.times[now.time] + SAME_TIME
+            is_past = expiry[k] <= now.at.t + SAME_TIME
             past, swap = jnp.sum(is_past), now.swap[option[k]]
             europeans = (is_date[k] & ~is_past) @ (now.call[option[k]] - (sign[k] < 0)[:, None] * swap)
-            waiting = _expected(paths, now.time, value[k, past], alive[k, past], europeans)
+            waiting = _expected(paths, now.at, value[k, past], alive[k, past], europeans)
             return (sign[k] * is_past) @ (stops[k] * swap) + alive[k, past] * jnp.maximum(waiting, 0.0)
 
         return sizes @ jax.lax.map(one, jnp.arange(count))
@@ -104,11 +119,11 @@ def coupons(paths: Paths, tables: Tables, seen: Any, weights: Array) -> Callable
     paid = rate * seen.annuity[own.payment] * paths.discount.T[tables.seen[own.payment]]
 
     def on(now: Now) -> Sums:
-        left, annuity = expiry - paths.times[now.time], now.annuity[own.payment]
+        left, annuity = expiry - now.at.t, now.annuity[own.payment]
         is_open = left > SAME_TIME
         guess = annuity * payoff(now.rate, _USUAL_VOL * jnp.sqrt(left.clip(SAME_TIME))[:, None])
         rows = (owners * is_open) @ paid, (owners * is_open) @ guess
-        later = jax.lax.map(lambda row: _expected(paths, now.time, row[0], 1.0, row[1]), rows)
+        later = jax.lax.map(lambda row: _expected(paths, now.at, row[0], 1.0, row[1]), rows)
         return sizes @ (later + (owners * ~is_open) @ (rate * annuity))
 
     return on
@@ -126,14 +141,12 @@ def note(paths: Paths, terms: Note, seen: Array, size: Array, width: Any) -> Cal
     )
 
     def on(now: Now) -> Sums:
-        t, index = paths.times[now.time], now.time[None]
-        then = Paths(
-            paths.model, t[None], *(x[:, index] for x in (paths.state, paths.discount, paths.weight))
-        )
+        t, state, discount = now.at
+        then = Paths(paths.model, t[None], state[:, None], discount[:, None], paths.weight[:, :1])
         bonds = then.bond(terms.paid.clip(t)[:, None])[:, 0].T * (terms.paid > t + SAME_TIME)[:, None]
         has_begun = terms.start <= t + SAME_TIME
         past = jnp.sum(has_begun)
-        later = _expected(paths, now.time, rest[past], alive[past], bonds[-1])
+        later = _expected(paths, now.at, rest[past], alive[past], bonds[-1])
         return size[:, None] * (has_begun @ (amount * bonds) + alive[past] * (bonds[-1] + later))
 
     return on

@@ -35,7 +35,7 @@ class Dated(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """The groups and options in use come first in a book, so `groups` and `options` are the first of its own.
+    """The `book`, with what its values on those dates need.
 
     Attributes:
         group, start, set_at: For each flow: its group, its period's start, and the path time that sets it.
@@ -177,17 +177,14 @@ def tabulate(book: Book, times: np.ndarray, at: np.ndarray) -> Tables:
     digital = np.flatnonzero(() if book.digital is None else book.digital)
     strikes = np.add.outer(book.strike[digital], [-SPREAD, SPREAD])
     book, added = book.with_more(np.repeat(book.option_group[digital], 2), strikes.ravel())
-    options, groups = (
-        min(rounded_up(count, _LEAST_ROWS), len(whole))
-        for count, whole in ((book.option_count, book.strike), (book.group_count, book.group_time))
-    )
-    spread = np.repeat(np.arange(options)[:, None], 2, axis=1)
+    book = book.snug(_LEAST_ROWS)
+    spread = np.repeat(np.arange(len(book.strike))[:, None], 2, axis=1)
     spread[digital] = added.reshape(-1, 2)
     flows = _Flows.of(book, book.two_curves)
     is_used = _in_use(book)[flows.group] & (flows.group < book.group_count)
     flows = flows._replace(group=flows.group * is_used, paid=flows.paid * is_used)
-    seen = _index(times, book.times[book.group_time[:groups]])
+    seen = _index(times, book.times[book.group_time])
     notes = tuple(_index(times, note.start) for note in book.notes)
-    dated = _dated(flows, times, at, groups)
+    dated = _dated(flows, times, at, len(seen))
     by_flow = flows.group, flows.start, _index(times, flows.fixes)
     return Tables(book.padded(), dated, *by_flow, seen, spread, notes, *_owners(book))

@@ -16,7 +16,6 @@ from .._instruments.book import Book
 from .._instruments.tables import total
 from .._model.curve import SAME_TIME
 from .._model.later import exponents
-from .._numerics.linalg import add
 from .._pricing.api import check_inputs
 from .._pricing.dense.method import driftless
 from .._pricing.method import swaps
@@ -46,8 +45,7 @@ def _entries(state: Array) -> Float[Array, "*times entries paths"]:
 
 def _linear(level: Array, exposure: Array, entries: Array) -> Array:
     """level - tr[exposure Σ], with the paths last."""
-    D = exposure.reshape(*level.shape, -1)
-    return level[..., None] - add(D[..., k, None] * entries[..., k, :] for k in range(D.shape[-1]))
+    return level[..., None] - jnp.einsum("...k,...kp->...p", exposure.reshape(*level.shape, -1), entries)
 
 
 def _when_seen(paths: Paths, tables: Tables, entries: Array) -> Legs:
@@ -55,10 +53,10 @@ def _when_seen(paths: Paths, tables: Tables, entries: Array) -> Legs:
     model, layout, count = paths.model, tables.book.layout(paths.model.curve), len(tables.seen)
     group, (spread, average), times = layout.pair_group, layout.dense, paths.times[tables.seen]
     bonds = model.bonds(times, layout.maturities)
-    D = bonds.exposure(group.clip(max=count - 1), layout.pair_bond).reshape(len(group), 1, -1)
+    D = bonds.exposure(group, layout.pair_bond).reshape(len(group), 1, -1)
 
     def by_leg(per_pair: Array) -> Array:
-        return total(per_pair, group, len(tables.book.group_time))[:count]
+        return total(per_pair, group, count)
 
     D = by_leg(average[..., None] * D).reshape(count, -1, *model.process.shape)
     level = -jax.tree.map(lambda x: x[:, None], bonds.law).log_laplace(D)
@@ -74,7 +72,8 @@ def _when_seen(paths: Paths, tables: Tables, entries: Array) -> Legs:
     return Legs(*jnp.moveaxis(jax.lax.map(one, (cash, level, D - unit[:, None], entries[tables.seen])), 1, 0))
 
 
-def _legs(paths: Paths, tables: Tables, day: Dated, entries: Array) -> Legs:
+def _legs(paths: Paths, tables: Tables, day: Dated, entries: Array, current: Array) -> Legs:
+    """`entries` are the state's at every time, and `current` those on the day."""
     model, count, nodes = paths.model, len(tables.seen), len(day.bonds)
     values = jnp.stack(tables.book.two_curves.flow_values(model.curve))
     places = tables.group[:, None], day.first[:, None] + np.arange(4)
@@ -97,11 +96,9 @@ def _legs(paths: Paths, tables: Tables, day: Dated, entries: Array) -> Legs:
     grid, now, first, last = zip(
         *(jnp.split(x, nodes + len(fixed) * np.arange(3)) for x in found), strict=True
     )
-    growth = _linear(first[0] - last[0], first[1] - last[1], entries[set_at]) + _linear(
-        now[0], now[1], entries[day.time]
-    )
+    growth = _linear(first[0] - last[0], first[1] - last[1], entries[set_at]) + _linear(*now, current)
     pending = (values[0, fixed] * day.is_fixed.ravel())[:, None] * jnp.exp(growth)
-    floating, annuity = amounts @ jnp.exp(_linear(grid[0], grid[1], entries[day.time]))
+    floating, annuity = amounts @ jnp.exp(_linear(*grid, current))
     return Legs(floating + pending.reshape(count, -1, pending.shape[-1]).sum(axis=1), annuity)
 
 
@@ -112,8 +109,8 @@ def values_on(
     """Sums of the trades' values. `width` is that of `step`, which gives exercise a derivative."""
     model, book, count, entries = paths.model, tables.book, len(tables.spread), _entries(paths.state)
     held, today, seen = book.positions, swaps(model, book), _when_seen(paths, tables, entries)
-    group, strike = book.option_group[:count].clip(max=len(tables.seen) - 1), book.strike[:count, None]
-    is_digital = (np.zeros(count, bool) if book.digital is None else book.digital[:count])[:, None]
+    group, strike = book.option_group, book.strike[:, None]
+    is_digital = (np.zeros(count, bool) if book.digital is None else book.digital)[:, None]
     expiry, proceeds = book.times[book.group_time[group]], seen.floating[group] - strike * seen.annuity[group]
     exercised = step(proceeds, width)
 
@@ -121,9 +118,7 @@ def values_on(
     plain = weights.at[:, np.array([row for row, _ in book.note_trades], int)].set(0.0)
     # A put is a call less what it delivers.
     calls, puts = (
-        jnp.zeros((len(weights), count))
-        .at[:, held.option]
-        .add(plain[:, held.trade] * held.weight * side, mode="drop")
+        jnp.zeros((len(weights), count)).at[:, held.option].add(plain[:, held.trade] * held.weight * side)
         for side in (1.0, ~held.call)
     )
     others = [
@@ -136,26 +131,29 @@ def values_on(
     ]
 
     @jax.checkpoint
-    def on(day: Dated) -> Array:
-        t, legs = paths.times[day.time], _legs(paths, tables, day, entries)
+    def on(row: tuple[Dated, regressed.Moment]) -> Array:
+        day, at = row
+        t, legs = at.t, _legs(paths, tables, day, entries, _entries(at.state))
         annuity, is_open = legs.annuity[group], (expiry > t + SAME_TIME)[:, None]
         swap = legs.floating[group] - strike * annuity
         delivered, call = jnp.where(is_digital, annuity, swap), jnp.maximum(swap, 0.0)
         if book.has_options:
-            state, moneyness = paths.state[:, day.time], legs.rate[group] - strike
+            moneyness = legs.rate[group] - strike
             call += jax.lax.cond(
                 is_open.any(),
-                lambda: annuity * time_values(today, model, t, state, moneyness),
+                lambda: annuity * time_values(today, model, t, at.state, moneyness),
                 lambda: 0 * call,
             )
         below, above = call[tables.spread.T]
         call = jnp.where(
             is_open, jnp.where(is_digital, (below - above) / (2 * SPREAD), call), exercised * delivered
         )
-        now = regressed.Now(day.time, legs.rate, legs.annuity, swap, call)
+        now = regressed.Now(at, legs.rate, legs.annuity, swap, call)
         return calls @ call - puts @ delivered + sum(other(now) for other in others if other)
 
-    return poison(jax.lax.map(on, tables.dated), today.valid)
+    return poison(
+        jax.lax.map(on, (tables.dated, regressed.Moment.each(paths, tables.dated.time))), today.valid
+    )
 
 
 def from_today(paths: Paths) -> Paths:

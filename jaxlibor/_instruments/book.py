@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._checks import namespace, require_float64
 from .._model.curve import Curve
 from .coupons import Note
-from .padding import LayoutSizes, Sizes, counted, filled, resized
+from .padding import LayoutSizes, Sizes, counted, filled, resized, rounded_up
 from .resolution import BY_GROUP, resolve, tabulate
 from .tables import Bermudans, Coupons, Layout, Positions, indices, rows_of, total
 from .trade import PathClaim, Trade
@@ -117,6 +117,16 @@ class Book(eqx.Module):
         to = used._replace(trades=len(host.notionals), positions=len(host.positions.trade))
         return self._with(**host._resized(used, to))
 
+    def snug(self, least: int) -> "Book":
+        """A concrete book with room for few more options, groups and times, to be priced in many states."""
+        host, used = self.on_host(), self._used()
+        host, usual = host._with(**host._resized(used, used)), used.padded(False)
+        rows: Any = {
+            name: min(rounded_up(getattr(used, name) + 1, least), getattr(usual, name))
+            for name in ("options", "groups", "times")
+        }
+        return host._with(**host._resized(used, usual._replace(**rows)))
+
     def with_more(self, group: np.ndarray, strike: np.ndarray) -> tuple["Book", np.ndarray]:
         """A concrete book that also has these options on its groups, in no trade; and which they are."""
         host, used = self.on_host(), self._used()
@@ -170,11 +180,6 @@ class Book(eqx.Module):
         return self._with(
             option_group=jnp.arange(len(strike)), strike=strike, digital=digital, vol_time=vol_time
         )
-
-    def first_options(self, count: int) -> "Book":
-        """For the dense kernel alone: without the other options."""
-        digital = None if self.digital is None else self.digital[:count]
-        return self._with(option_group=self.option_group[:count], strike=self.strike[:count], digital=digital)
 
     def on_host(self) -> "Book":
         """A concrete book in NumPy arrays. With a curve in NumPy arrays too, its methods compile nothing."""

@@ -62,7 +62,7 @@ def left_out() -> None:
     for name in (MARKETS[0], *CUBES):
         quotes, errors = read(name).quotes, {}
         expiries = quotes["expiry"].where(quotes["instrument"] == "swaption").round(1)
-        for expiry in np.unique(expiries[expiries.between(1, 10)]) if name in CUBES else (2, 3, 5, 7, 10):
+        for expiry in (1, 5, 10):
             fit = calibrate.fit(read(name), model="cube", weights=1.0 * (expiries != expiry))
             errors[f"{expiry:g}Y"] = np.sqrt(np.mean(fit.table["error_bp"][expiries == expiry] ** 2))
         shown, overall = pd.Series(errors).round(2).to_dict(), np.sqrt(np.mean(pd.Series(errors) ** 2))

@@ -63,7 +63,7 @@ def main() -> None:
 
     sofr = market()
     expiries = sofr.quotes["expiry"].where(sofr.quotes["instrument"] == "swaption")
-    for expiry in np.unique(expiries.dropna()):
+    for expiry in (expiries.min(), 5.0, expiries.max()):
         errors = peers_left_out(expiry)
         for label, options in VARIANTS.items():
             fit = calibrate.fit(sofr, weights=1.0 * (expiries != expiry), horizon=20.0, **options)

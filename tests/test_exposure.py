@@ -16,7 +16,10 @@ import calibrate
 import jaxlibor as jl
 from calibrate._api.problems import _with_market_data
 from calibrate._cli.app import run
-from calibrate._exposure.netting import MOST_TIMES, in_parts, path_times
+from calibrate._exposure.netting import MOST_TIMES, in_parts, netting_sets, path_times
+from calibrate._readers import read_trades
+from calibrate._readers.credit import read_credit
+from calibrate._readers.scenarios import read_scenarios
 
 TRADES = pd.DataFrame(
     [
@@ -134,6 +137,19 @@ def test_the_command_nets_by_counterparty_and_keeps_names_as_text(tmp_path, monk
 def test_a_bad_request_is_refused_at_once(options, message):
     with pytest.raises(calibrate.InputError, match=message):
         calibrate.exposure(example_fit(), **{"trades": TRADES, "dates": np.linspace(0.1, 7, 70)} | options)
+
+
+def test_a_name_is_the_same_whatever_its_case_and_spacing():
+    names = ["Bank A", "bank\xa0a", "BANK  A"]
+    swaps = pd.DataFrame(
+        {"instrument": "payer_swap", "tenor": "5Y", "strike": "3%", "notional": 1e6}, range(3)
+    )
+    held = read_trades(swaps.assign(counterparty=names), market().conventions, market().curve)
+    assert netting_sets(held, []) == {"Bank A": [0, 1, 2]}
+    rows = pd.DataFrame({"tenor": ["1Y", "2Y", "3Y"]})
+    credit = read_credit(rows.assign(counterparty=names, spread="1%", recovery=0.4))
+    moves = read_scenarios(rows.assign(scenario=names, kind="curve", shift="5bp"))
+    assert set(credit["counterparty"]) == set(moves["scenario"]) == {"Bank A"}
 
 
 def test_a_grid_stands_for_too_many_fixings_but_keeps_the_expiries():

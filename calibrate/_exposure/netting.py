@@ -14,7 +14,7 @@ from jaxlibor.extend import SAME_TIME, from_today, needed_times, tabulate, value
 from .._errors import InputError
 from .._market import Portfolio
 from .._runtime import compiled
-from .._text import key
+from .._text import clean, key
 
 Values = Float[Any, "dates paths"]
 
@@ -44,11 +44,11 @@ def netting_sets(held: Portfolio, warnings: list[str]) -> dict[str, list[int]]:
     names = next((labels[header] for header in _HEADERS if header in labels), None)
     if names is None and len(held.ids) > 1:
         warnings.append("the trades have no column `counterparty`, so they all net with each other")
-    sets: dict[str, list[int]] = {}
+    sets, spelt = dict[str, list[int]](), dict[str, str]()
     for row, name in enumerate(names or [PORTFOLIO] * len(held.ids)):
         if not name:
             warnings.append(f"{held.places[row]}: it has no counterparty, so it nets with no other trade")
-        sets.setdefault(name or f"trade {held.ids[row]}", []).append(row)
+        sets.setdefault(spelt.setdefault(clean(name), name) or f"trade {held.ids[row]}", []).append(row)
     return sets
 
 

@@ -21,7 +21,7 @@ from .._risk.derivatives import by_measure
 from .._risk.run import require_greeks
 from .._risk.terms import span
 from .._runtime import compiled
-from .._text import Style, at, tenors
+from .._text import Style, at, clean, tenors
 from . import cva
 from .netting import PORTFOLIO, NettingSet, in_parts, netting_sets, path_times, simulated
 
@@ -96,12 +96,12 @@ def _profile(own: NettingSet) -> np.ndarray:
 
 
 def _spreads(credit: pd.DataFrame, names: Iterable[str]) -> dict[str, pd.DataFrame]:
-    known = {str(name): rows for name, rows in credit.groupby("counterparty")}
+    known = {clean(str(name)): rows for name, rows in credit.groupby("counterparty")}
     if list(names) == [PORTFOLIO] and len(known) == 1:
         return dict(zip(names, known.values(), strict=True))
-    if missing := [name for name in names if name not in known]:
+    if missing := [name for name in names if clean(name) not in known]:
         raise InputError(f"the credit spreads have no counterparty {', '.join(map(repr, missing[:10]))}")
-    return known
+    return {name: known[clean(name)] for name in names}
 
 
 def _market_slopes(desk: Desk, warnings: list[str]) -> tuple[Marks, np.ndarray]:

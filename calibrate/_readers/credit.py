@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pandas as pd
 
-from .._text import quoted
+from .._text import clean, quoted
 from .tables import File, Schema, one_file, read_tables
 from .tables import columns as c
 
@@ -21,7 +21,7 @@ def read_credit(file: File) -> pd.DataFrame:
     """In years and decimals, sorted by counterparty and tenor. Warnings are in `attrs["warnings"]`."""
     (table,) = read_tables(*one_file(file, "the credit spreads"), "credit spreads", _SCHEMA.parse)
     table.require_honoured("credit spreads", "unit")
-    rows = []
+    rows, names = [], dict[str, str]()
     for record in table.records:
         with table.findings.at(record.place):
             name, tenor, spread, recovery = (
@@ -33,7 +33,7 @@ def read_credit(file: File) -> pd.DataFrame:
                 raise ValueError(
                     f"the recovery {quoted(record.get('recovery'))} is not under 1; write 40% or 0.4"
                 )
-            rows.append((name, tenor.years, spread, recovery, record.place))
+            rows.append((names.setdefault(clean(name), name), tenor.years, spread, recovery, record.place))
     rows.sort(key=lambda row: row[:2])
     for (name, before, lower, first, other), (same, tenor, spread, recovery, place) in pairwise(rows):
         if name == same and (tenor == before or recovery != first):

@@ -58,10 +58,11 @@ def read_scenarios(file: File) -> pd.DataFrame:
     table.require_honoured("scenarios", "unit expiry_unit")
     rows: list[tuple] = []
     seen: dict[tuple, dict[tuple, str]] = {}
-    unit = _unit(table)
+    unit, names = _unit(table), dict[str, str]()
     for record in table.records:
         with table.findings.at(record.place):
             name, kind, expiry, tenor, pair, _ = row = _row(table, record, unit)
+            name = names.setdefault(clean(name), name)
             point, others = (
                 tuple(np.nan_to_num([expiry, tenor], nan=-1)),
                 seen.setdefault((name, kind, pair), {}),
@@ -70,7 +71,7 @@ def read_scenarios(file: File) -> pd.DataFrame:
                 if (e < 0) != (point[0] < 0) or (e == point[0] and (t == point[1] or min(t, point[1]) < 0)):
                     raise ValueError(f"{place} moves this point of {quoted(name)} too")
             others[point] = record.place
-            rows.append(row)
+            rows.append((name, *row[1:]))
     table.findings.check()
     frame = pd.DataFrame(rows, columns=COLUMNS)
     frame.attrs["warnings"] = tuple(table.findings.warnings)

@@ -96,9 +96,11 @@ def _legs(paths: Paths, tables: Tables, day: Dated, entries: Array, current: Arr
     grid, now, first, last = zip(
         *(jnp.split(x, nodes + len(fixed) * np.arange(3)) for x in found), strict=True
     )
-    growth = _linear(first[0] - last[0], first[1] - last[1], entries[set_at]) + _linear(*now, current)
+    growth = _linear(first[0] - last[0], first[1] - last[1], entries[set_at]) + _linear(
+        now[0], now[1], current
+    )
     pending = (values[0, fixed] * day.is_fixed.ravel())[:, None] * jnp.exp(growth)
-    floating, annuity = amounts @ jnp.exp(_linear(*grid, current))
+    floating, annuity = amounts @ jnp.exp(_linear(grid[0], grid[1], current))
     return Legs(floating + pending.reshape(count, -1, pending.shape[-1]).sum(axis=1), annuity)
 
 

@@ -147,7 +147,9 @@ def rivals(pnl: pd.DataFrame) -> pd.DataFrame:
                 if k in BERMUDANS
                 else [x[0] for x in day([book.trades[k]])[1:]]
             )
-            row[book.ids[k]] += hedge_notionals(offered, day.quotes, greeks, units, []) @ gains
+            row[book.ids[k]] += (
+                hedge_notionals(offered, day.quotes, before.source.times, greeks, units, []) @ gains
+            )
         rows.append(row)
         book: Portfolio = aged(book, before, after)[0]
     return pd.DataFrame(rows)[[book.ids[k] for k in EUROPEANS + BERMUDANS]]

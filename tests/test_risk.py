@@ -173,6 +173,14 @@ def test_swaps_among_the_hedges_offset_the_delta_ladder_that_the_options_leave()
     assert abs(after.trades["vega"].sum()) < 0.1 * result.trades["vega"].sum()
 
 
+def test_a_pillar_that_has_no_swap_is_hedged_by_its_neighbours():
+    offered = [jl.Swap(0, tenor, 0.035) for tenor in (1, 2, 5, 10, 15, 20)]
+    book = [jl.Swap(0, 12, 0.035, notional=1e6)]
+    result = calibrate.risk(example_fit(), book, hedges=offered, curve_shifts_bp=[], vol_shifts_bp=[])
+    shares = -result.hedges["delta"] / result.trades["delta"].item()
+    np.testing.assert_allclose(shares, [0, 0, 0, 0.55, 0.45, 0], atol=0.06)
+
+
 def test_a_bare_model_has_the_same_prices_and_delta_but_no_vega():
     np.testing.assert_allclose(bare().delta, risk().delta_parameters_held, rtol=1e-9, atol=1e-9)
     assert bare().vega is None

@@ -83,5 +83,6 @@ def backtest(
     say(f"Over {days} days, {result.unexplained_share:.2%} of the gross profit and loss is unexplained.")
     if expected:
         say(f"The value at risk was breached on {count} days, against {expected:.1f} expected.")
-    show(result.by_trade.head(30), ",.4g")
+    table = result.by_trade.head(30)
+    show(table.assign(unexplained_share=table["unexplained_share"].map("{:.1%}".format, "ignore")), "z,.2f")
     say(f"\nWrote report.html and backtest.csv to {out}")

@@ -95,7 +95,12 @@ class Position:
         explained[closed] = 0.0
         for row in (row for row, trade in enumerate(self.book.trades) if trade and row not in closed):
             sizes = hedge_notionals(
-                self.hedges, self.quoted.table, (delta[row], vega[row]), (delta[own], vega[own]), []
+                self.hedges,
+                self.quoted.table,
+                self.desk.source.times,
+                (delta[row], vega[row]),
+                (delta[own], vega[own]),
+                [],
             )
             hedged[row] += sizes @ of_hedges
         columns = {

@@ -11,6 +11,8 @@ from .._market import Portfolio
 _LEAST_NEW, _LEAST_GAIN = 1e-3, 1e-4
 # With no swap at hand, the options remove the net delta if that adds less than this share of the vega risk.
 _DELTAS_PRICE = 0.05
+# Two inputs' correlation falls by a factor of e over this distance in log(time). Each also moves on its own.
+_CURVE_REACH, _OWN_VARIANCE = 4.0, 0.005
 
 DeltaAndVega = tuple[np.ndarray, np.ndarray]
 
@@ -36,6 +38,15 @@ def exposures(vega: np.ndarray, quotes: pd.DataFrame) -> np.ndarray:
     )
     sums = [columns.groupby(keys).sum().to_numpy().T for keys in kinds]
     return np.hstack([vega.sum(axis=1, keepdims=True), *sums, vega]) / np.sqrt(5)
+
+
+def curve_moves(times: np.ndarray) -> np.ndarray:
+    """A column for each of some independent moves of the curve's inputs, in which neighbours move together.
+
+    A swap can then hedge a pillar near its own, as it could not if each input moved alone.
+    """
+    shared = np.exp(-abs(np.log(times[:, None] / times)) / _CURVE_REACH)
+    return np.linalg.cholesky(shared + _OWN_VARIANCE * np.eye(len(times)))
 
 
 def hedge(book: np.ndarray, instruments: np.ndarray, book_delta: float, deltas: np.ndarray) -> np.ndarray:
@@ -76,17 +87,23 @@ def _without_delta(
 
 
 def hedge_notionals(
-    offered: Portfolio, quotes: pd.DataFrame, book: DeltaAndVega, units: DeltaAndVega, warnings: list[str]
+    offered: Portfolio,
+    quotes: pd.DataFrame,
+    times: np.ndarray,
+    book: DeltaAndVega,
+    units: DeltaAndVega,
+    warnings: list[str],
 ) -> np.ndarray:
     """The options offset the vega. The swaps then offset the delta ladder that is left, and its net."""
     (ladder, vega), (ladders, vegas), delta = book, units, units[0].sum(axis=1)
     is_swap = np.array([trade is not None and trade.family == "swap" for trade in offered.trades])
     risks = exposures(np.vstack([vega, vegas * ~is_swap[:, None]]), quotes)
     notional = hedge(risks[0], risks[1:], ladder.sum(), delta)
-    swaps = hedge(ladder + notional @ ladders, ladders * is_swap[:, None], 0.0, 0 * delta)
+    left, by_move = np.split(np.vstack([ladder + notional @ ladders, ladders]) @ curve_moves(times), [1])
+    swaps = hedge(left[0], by_move * is_swap[:, None], 0.0, 0 * delta)
     net, used = ladder.sum() + (notional + swaps) @ delta, swaps != 0 if swaps.any() else is_swap
     if used.any():
-        swaps[used] = _without_delta(swaps[used], ladders[used], net, delta[used])
+        swaps[used] = _without_delta(swaps[used], by_move[used], net, delta[used])
         notional += swaps
     elif abs(net) > _LEAST_GAIN * abs(ladder).sum():
         # Options alone can do it where a payer and a receiver make a swap.
@@ -100,10 +117,15 @@ def hedge_notionals(
 
 
 def hedge_tables(
-    offered: Portfolio, quotes: pd.DataFrame, book: Sensitivities, units: Sensitivities, warnings: list[str]
+    offered: Portfolio,
+    quotes: pd.DataFrame,
+    times: np.ndarray,
+    book: Sensitivities,
+    units: Sensitivities,
+    warnings: list[str],
 ) -> dict[str, pd.DataFrame]:
     vega, ladder, delta = book.vega.sum(axis=0), book.delta.sum(axis=0), units.delta.sum(axis=1)
-    notional = hedge_notionals(offered, quotes, (ladder, vega), (units.delta, units.vega), warnings)
+    notional = hedge_notionals(offered, quotes, times, (ladder, vega), (units.delta, units.vega), warnings)
     risks = exposures(np.vstack([vega, units.vega]), quotes)
     columns = {"notional": notional, "vega": notional * units.vega.sum(axis=1), "delta": notional * delta}
     hedges = pd.DataFrame({"instrument": offered.instruments, **columns}, pd.Index(offered.ids, name="id"))

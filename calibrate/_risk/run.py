@@ -70,7 +70,7 @@ def _hedges(
     (own := Marks(marks.desk, trades, marks.quoted, marks.corrects)).prepare(follow=False)
     found = {name: checked(values, offered, own) for name, values in first_derivatives(own).items()}
     units = Sensitivities(found["delta"], gamma(own, warnings), found["vega"])
-    return hedge_tables(offered, marks.quoted.table, book, units, warnings)
+    return hedge_tables(offered, marks.quoted.table, marks.desk.source.times, book, units, warnings)
 
 
 def run(

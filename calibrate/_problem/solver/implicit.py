@@ -61,12 +61,17 @@ class _Probes(NamedTuple):
 
 
 def _probes(objective: Objective, point: Point) -> _Probes:
-    """Each weighs the outputs by the slope that the Jacobian predicts, so quadrature error stays out."""
+    """Each weighs the outputs by the slope that the Jacobian predicts, so quadrature error stays out.
+
+    The slopes are those after the Gauss-Newton step that is still to take. Small as it is, it can decide the
+    sign of the curvature where Σ0 is singular.
+    """
     whiten, (slope, bend) = (
         dense.whitener(point.metric),
         jax.linearize(jax.grad(objective.cost), point.outputs),
     )
     steps, bent = _STEP * whiten, jax.vmap(bend)(point.jacobian.T)
+    slope -= (whiten @ point.gradient) @ whiten @ bent
     weights = jnp.vstack([slope + steps @ bent, slope, jax.grad(objective.rmse_bp)(point.outputs)])
     return _Probes(point.x + jnp.pad(steps, ((0, 2), (0, 0))), weights, whiten, bent)
 

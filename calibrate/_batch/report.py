@@ -5,8 +5,8 @@ from typing import Any
 
 import jinja2
 import pandas as pd
-from matplotlib.figure import Figure
 
+from .._figure import Figure
 from .._report.page import AMBER, LINES, picture, table, tidy
 
 _COLUMNS, _MOST_IN_LEGEND, _MOST_IN_HEADING = 3, 9, 4

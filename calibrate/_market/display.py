@@ -34,7 +34,7 @@ def as_html(name: str, conventions: Conventions, quotes: pd.DataFrame, warnings:
 
 
 def figure(name: str, curve: jl.Curve, quotes: pd.DataFrame) -> "Figure":
-    from matplotlib.figure import Figure
+    from .._figure import Figure
 
     drawing = Figure(figsize=(11, 3.8), layout="constrained")
     drawing.suptitle(name, parse_math=False)

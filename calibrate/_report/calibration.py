@@ -5,11 +5,11 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 import jaxlibor as jl
 
+from .._figure import Figure
 from .._fit import correlations, summary
 from .._fit.result import Calibration
 from .._labels import years

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
+from .._figure import Figure
 from .._risk.explain import CAUSES, Explanation, unexplained_share
 from .page import BLUE, GREY, RED, amounts, largest, picture, render, spec_for, tidy
 

@@ -1,9 +1,9 @@
 """The report of exposures and CVA."""
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from .._exposure.run import ExposureTables
+from .._figure import Figure
 from .page import BLUE, GREY, INK, RED, amounts, largest, picture, render, spec_for, stamp, tidy
 
 _MOST_PANELS, _COLUMNS, _MOST_BUCKETS, _MOST_ROWS = 60, 3, 8, 5000

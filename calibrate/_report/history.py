@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.figure import Figure
 
+from .._figure import Figure
 from .._history.backtest import CONFIDENCE, WINDOW, BacktestTables
 from .._history.var import VarTables
 from .page import AMBER, BLUE, GREY, INK, LINES, RED, amounts, largest, picture, render, spec_for, stamp, tidy

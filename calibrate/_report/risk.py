@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
+from .._figure import Figure
 from .._fit import summary
 from .._labels import years
 from .._market import Conventions

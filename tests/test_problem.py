@@ -123,14 +123,14 @@ def test_a_batch_of_solves_on_the_device_matches_a_loop_of_fits():
 def test_derivatives_through_solve_match_refits():
     book, move = jl.Book([jl.Swaption(4.0, 6.0, 0.045)]), 1.0 * (market().quotes["expiry"] == 5).to_numpy()
 
+    first = warm()
+
     def results(bumps):
-        problem = (
-            warm()
-            .with_quotes(warm().quotes_bp + bumps[0] * move)
-            .with_curve(tilted(market().curve, bumps[1]))
+        problem = first.with_quotes(first.quotes_bp + bumps[0] * move).with_curve(
+            tilted(market().curve, bumps[1])
         )
         solution = calibrate.solve(problem)
-        return jax.numpy.append(jl.price(warm().model(solution.x), book), solution.rmse_bp)
+        return jax.numpy.append(jl.price(first.model(solution.x), book), solution.rmse_bp)
 
     def refitted(bumps):
         moved = dataclasses.replace(bumped(market(), bumps[0] * move), curve=tilted(market().curve, bumps[1]))

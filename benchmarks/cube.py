@@ -40,6 +40,7 @@ def markets() -> None:
     for name in MARKETS:
         whole = calibrate.fit(market(name, core=False), model="cube")
         print(f"{name}: core {describe(fitted(name))}; whole {describe(whole)}")
+        print(f"  2Y with 10Y at {DATES}: {simulated_correlations(whole.model)}")
 
 
 def simulated_correlations(model: jl.LiborModel) -> np.ndarray:

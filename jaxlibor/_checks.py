@@ -1,7 +1,7 @@
 """Validation that raises on concrete inputs and poisons the result with NaN on traced ones."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 # An array, or anything that converts to one, nested lists included.
 Numbers = Any
 Valid = bool | Bool[Array, ""]
+Copy = TypeVar("Copy")
 
 
 def require_float64() -> None:
@@ -28,6 +29,13 @@ def is_traced(*values: Any) -> bool:
 def namespace(*values: Any) -> Any:
     """`jax.numpy` if any value is a JAX array, and otherwise NumPy, which compiles nothing."""
     return jnp if any(isinstance(value, jax.Array) for value in values) else np
+
+
+def unchecked(kind: type[Copy], module: Any, /, **changes: Any) -> Copy:
+    """A module's fields, some of them changed. Equinox would keep what `copy.copy` makes alive for ever."""
+    made = object.__new__(kind)
+    vars(made).update(vars(module), **changes)
+    return made
 
 
 def as_float64(value: Numbers, name: str) -> Array:

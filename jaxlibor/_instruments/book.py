@@ -1,6 +1,5 @@
 """Trades resolved, once and on the host, into the padded tables that every pricing method works on."""
 
-import copy
 import dataclasses
 import uuid
 from collections.abc import Iterable
@@ -12,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._checks import namespace, require_float64
+from .._checks import namespace, require_float64, unchecked
 from .._model.curve import Curve
 from .coupons import Note
 from .padding import LayoutSizes, Sizes, counted, filled, resized, rounded_up
@@ -224,9 +223,7 @@ class Book(eqx.Module):
         return forward[: len(self)], level[: len(self)]  # type: ignore[index]
 
     def _with(self, **changes: Any) -> "Book":
-        book = copy.copy(self)
-        vars(book).update(changes)
-        return book
+        return unchecked(Book, self, **changes)
 
     def _sizes(self) -> Sizes:
         columns = self.notionals, self.positions.trade, self.strike, self.vol_time, self.times

@@ -1,6 +1,5 @@
 """The affine Libor model: bond prices as exponentials of the state."""
 
-import copy
 from typing import Any
 
 import equinox as eqx
@@ -20,6 +19,7 @@ from .._checks import (
     require,
     require_shape,
     show,
+    unchecked,
 )
 from .._processes.base import Process
 from .._processes.labels import Label
@@ -122,16 +122,12 @@ class LiborModel(eqx.Module):
         parts = [
             parameters[a:b].reshape(leaf.shape) for a, b, leaf in zip(ends, ends[1:], leaves, strict=False)
         ]
-        model = copy.copy(self)
-        fields = jax.tree.unflatten(structure, parts)
-        vars(model).update(zip(("process", "loadings", "clock"), fields, strict=True))
-        return model
+        process, loadings, clock = jax.tree.unflatten(structure, parts)
+        return unchecked(type(self), self, process=process, loadings=loadings, clock=clock)
 
     def on(self, curve: Curve) -> "LiborModel":
         """The same parameters on another curve. Nothing is checked until the model is priced."""
-        model = copy.copy(self)
-        vars(model)["curve"] = curve
-        return model
+        return unchecked(type(self), self, curve=curve)
 
     def labels(self) -> list[Label]:
         """A name for each number among the leaves of `(process, loadings, clock)`, in order.

@@ -16,6 +16,7 @@ from .._checks import (
     require,
     require_shape,
     show,
+    unchecked,
 )
 from .._numerics.interpolation import hats, later_knots
 from .._numerics.linalg import Matrices, congruence, eye, matmul, scale, symmetrize, trace
@@ -124,9 +125,7 @@ class Driftless(VaryingWishart):
     @staticmethod
     def of(process: VaryingWishart) -> "Driftless":
         """With the very same arrays, and no check."""
-        copy = object.__new__(Driftless)
-        vars(copy).update(vars(process))
-        return copy
+        return unchecked(Driftless, process)
 
     def check(self) -> Valid:
         _, M = inspect(self.M)

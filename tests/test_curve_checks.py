@@ -32,6 +32,18 @@ def test_a_slipped_par_rate_is_refused_by_its_row(rates, rows, slip):
             swaps([rate * (slip if i == row else 1) for i, rate in enumerate(rates)])
 
 
+def test_an_index_curves_first_rate_is_judged_by_the_discount_curve():
+    def with_first(rate):
+        rows = [["swap", tenor, 0.025, "discount"] for tenor in ("6M", "1Y", "2Y", "5Y")]
+        rows += [["deposit", "6M", rate, "projection"]]
+        rows += [["swap", tenor, 0.027, "projection"] for tenor in ("2Y", "5Y")]
+        return read_curve(pd.DataFrame(rows, columns=["instrument", "tenor", "rate", "curve"]), SOFR)
+
+    assert not with_first(0.0265).warnings
+    with pytest.raises(InputError, match=r"row 5: no curve has an index rate of 0\.265% beside 2\.500%"):
+        with_first(0.00265)
+
+
 def test_digits_in_the_wrong_order_are_refused_in_a_rate_and_in_a_factor():
     with pytest.raises(InputError, match="row 7: no curve has a forward"):
         swaps([*USUAL[:6], 5.93, *USUAL[7:]])

@@ -5,6 +5,7 @@ that zigzag, or a forward beyond any central bank's range. Steps, humps, inversi
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -72,12 +73,25 @@ def _faults(
             yield i, f"a forward rate of {forward(i)}{after}", is_possible
 
 
+def _lone_basis(source: CurveSource) -> Iterator[tuple[int, str, bool]]:
+    """A long gap after the index's first pillar hides a slip there from its neighbour, but not from OIS."""
+    is_index = np.array([item.curve == CURVES[1] for item in source.inputs])
+    if is_index.sum() < 2:
+        return
+    rates, times = source.rates[is_index][:2], source.times[is_index][:2]
+    beside = np.interp(times, source.times[~is_index], source.rates[~is_index])
+    first, second = (beside - rates > _END_GAP) & (rates < _QUARTER * beside)
+    if first and not second:
+        yield 0, f"an index rate of {rates[0]:.3%} beside {beside[0]:.3%} on the discount curve", False
+
+
 def check_curve(source: CurveSource, places: Sequence[str], findings: Findings) -> None:
     """Refuse the first input that no market could have. `places` has the row of each."""
     for curve in CURVES:
         own = np.flatnonzero([item.curve == curve for item in source.inputs])
         inputs = [source.inputs[i] for i in own]
-        for i, oddity, is_possible in _faults(inputs, source.rates[own], source.factors[own]):
+        faults = _faults(inputs, source.rates[own], source.factors[own])
+        for i, oddity, is_possible in chain(faults, _lone_basis(source) if curve == CURVES[1] else ()):
             place, cause = places[own[i]], f"{oddity}, as {inputs[i].label} at {inputs[i].value:.10g} gives"
             if not is_possible:
                 findings.fault(place, f"no curve has {cause}; check the number and its unit")

@@ -1,6 +1,7 @@
 """Value at risk, named scenarios and the backtest, on a synthetic history."""
 
 import dataclasses
+import gc
 import json
 import shutil
 from pathlib import Path
@@ -162,6 +163,24 @@ def test_a_named_scenario_is_linear_between_its_rows():
     assert found["mine"] == pytest.approx(
         calibrate.price(refit, trades)["mark"].sum() - risk.trades["price"].sum(), rel=0.02
     )
+
+
+def test_scenarios_need_no_expiry_or_tenor():
+    rows = pd.DataFrame(
+        [["up", "curve", "25bp"], ["up", "vol", "1bp"]], columns=["scenario", "kind", "shift"]
+    )
+    risk = calibrate.risk(example_fit(), TRADES, scenarios=rows, curve_shifts_bp=[25], vol_shifts_bp=[1])
+    assert risk.named_scenarios["pnl"]["up"] == pytest.approx(risk.scenarios.loc[25.0, 1.0])
+
+
+def test_marking_leaves_no_book_or_model_alive():
+    def alive():
+        gc.collect()
+        return sum(type(item) in (jl.Book, jl.LiborModel) for item in gc.get_objects())
+
+    valuation = calibrate.valuation(example_fit(), TRADES)
+    counts = [valuation.marks(valuation.state).size and alive() for _ in range(2)]
+    assert counts[1] == counts[0] > 0
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Every trade's deltas and quote vegas on the SOFR core fit, beside bumping each input and refitting."""
 
 import dataclasses
+import functools
 import json
 import sys
 import tempfile
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 
 import calibrate
 import jaxlibor as jl
@@ -17,18 +19,19 @@ from .common import begin, child, market, peers, seconds
 SAMPLE, SCENARIOS = 8, 100
 
 
-def mixed_trades(count: int) -> list:
+def mixed_trades(count: int, strips: bool = True) -> list:
+    """Half are swaptions. The rest are caplets or, for every other one if `strips`, caps and floors."""
     random, trades = np.random.default_rng(0), []
     for number in range(count):
         start, tenor = random.integers(6, 120) / 12, float(random.integers(1, 11))
         strike, notional = random.uniform(0.025, 0.055), random.normal() * 1e7
-        if number % 4 == 0:
+        if number % 4 == 0 and strips:
             trades.append(
                 random.choice([jl.Cap, jl.Floor])(
                     0.0, tenor, strike, notional=notional, backward_looking=True
                 )
             )
-        elif number % 4 == 1:
+        elif number % 4 < 2:
             trades.append(jl.Caplet(start, start + 0.25, strike, notional=notional, backward_looking=True))
         else:
             trades.append(jl.Swaption(start, tenor, strike, number % 4 == 2, notional=notional))
@@ -53,21 +56,29 @@ def bumping(fit: calibrate.Fit, trades: list) -> float:
     return len(quotes) * refit + len(source.rates) * reprice
 
 
-def measure(folder: str, count: int) -> None:
-    fit, trades = calibrate.load(folder), mixed_trades(count)
+def measure(folder: str, count: int, strips: int) -> None:
+    fit, trades = calibrate.load(folder), mixed_trades(count, bool(strips))
     if count > SCENARIOS:
         calibrate.risk(fit, trades).save(Path(folder, "risk"))
         return
     valuation, random = calibrate.valuation(fit, trades), np.random.default_rng(0)
     state = valuation.state
-    moves = [
-        {"rates_bp": state.rates_bp + 8 * a, "vols_bp": state.vols_bp + 2 * b}
-        for a, b in random.normal(size=(SCENARIOS, 2))
-    ]
+    shifts = random.normal(size=(SCENARIOS, 2)) * [8, 2]
+    states = [state._replace(rates_bp=state.rates_bp + a, vols_bp=state.vols_bp + b) for a, b in shifts]
+    table = pd.DataFrame(
+        [
+            [f"move {number}", kind, f"{shift:.4f}bp"]
+            for number, row in enumerate(shifts)
+            for kind, shift in zip(("curve", "vol"), row, strict=True)
+        ],
+        columns=["scenario", "kind", "shift"],
+    )
     valuation.marks(state)
+    risk = functools.partial(calibrate.risk, fit, trades, curve_shifts_bp=[], vol_shifts_bp=[])
     times = {
-        "scenarios": seconds(lambda: [valuation.marks(state._replace(**move)) for move in moves]),
-        "risk": seconds(lambda: calibrate.risk(fit, trades, curve_shifts_bp=[], vol_shifts_bp=[]), 3),
+        "loop": seconds(lambda: [valuation.marks(moved) for moved in states]),
+        "risk": seconds(risk, 3),
+        "scenarios": seconds(lambda: risk(scenarios=table), 3),
     }
     print(json.dumps(times | {"bumping": bumping(fit, trades)}))
 
@@ -78,18 +89,21 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         calibrate.fit(market()).save(folder)
         cache = jax.config.values["jax_compilation_cache_dir"]
-        small, _, large = (
-            child(["-m", "benchmarks.risk", folder, n], cache) for n in (SCENARIOS, 1000, 10_000)
-        )
+        runs = (SCENARIOS, 1), (1000, 1), (10_000, 0), (10_000, 1)
+        small, _, *large = (child(["-m", "benchmarks.risk", folder, *run], cache) for run in runs)
     times = json.loads(small.output)
-    print(f"{SCENARIOS} scenarios on as many trades: {times['scenarios'] / g2_fit:.2f} G2++ fits")
+    print(
+        f"{SCENARIOS} scenarios on as many trades add {(times['scenarios'] - times['risk']) / g2_fit:.2f} "
+        f"G2++ fits to their risk, and take {times['loop'] / g2_fit:.2f} in a loop over `marks`"
+    )
     print(f"their Greeks: {times['bumping'] / times['risk']:.0f} times faster than {SAMPLE} bumps imply")
-    print(f"risk on 10,000 trades, written: {large.seconds / g2_fit:.1f} G2++ fits, {large.gigabytes:.2f} GB")
+    for name, run in zip(("Europeans", "trades, a quarter of them caps"), large, strict=True):
+        print(f"risk on 10,000 {name}, written: {run.seconds / g2_fit:.1f} G2++ fits, {run.gigabytes:.2f} GB")
 
 
 if __name__ == "__main__":
     if len(sys.argv) > 1:
         begin()
-        measure(sys.argv[1], int(sys.argv[2]))
+        measure(sys.argv[1], *map(int, sys.argv[2:]))
     else:
         main()

@@ -13,6 +13,7 @@ from ._model.curve import SAME_TIME
 from ._model.loadings import HorizonLoadings, check_forwards
 from ._numerics import linalg
 from ._numerics.derivatives import first_order, no_derivative
+from ._numerics.elementary import stored
 from ._numerics.interpolation import hats
 from ._pricing.bermudan.estimate import bounded_right
 from ._pricing.bermudan.programs import simulate_right
@@ -90,6 +91,7 @@ __all__ = [
     "simulate_note",
     "simulate_right",
     "solve_volatility",
+    "stored",
     "strips",
     "swaps",
     "tabulate",

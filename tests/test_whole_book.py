@@ -132,21 +132,9 @@ def moved(curve_bp, vol_bp):
     return table.sub(np.asarray(marks(state)), axis=0)
 
 
-CAPLET = "between two quoted caps a caplet has the model's shape, and one step leaves that 0.4 bp short"
-SPREAD = "a parallel move hardly changes a spread option, and the marks miss by 0.01 bp of its notional"
-MISSED = {
-    (25.0, "caplet"): CAPLET,
-    (25.0, "floorlet"): CAPLET,
-    (-25.0, "cms_spread_cap"): SPREAD,
-    (-25.0, "cms_spread_floor"): SPREAD,
-}
-
-
 @pytest.mark.parametrize("name", BOOK["id"])
 @pytest.mark.parametrize(("curve_bp", "vol_bp"), [(0.0, 3.0), (25.0, 0.0), (-25.0, 0.0)])
-def test_a_large_move_is_that_of_a_full_refit(curve_bp, vol_bp, name, request):
-    if reason := MISSED.get((curve_bp, name)):
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_a_large_move_is_that_of_a_full_refit(curve_bp, vol_bp, name):
     found, expected = moved(curve_bp, vol_bp).loc[name]
     assert found == pytest.approx(expected, rel=0.02, abs=1e-6)
 

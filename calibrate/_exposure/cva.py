@@ -53,7 +53,7 @@ def model_by_market(marks: Marks) -> np.ndarray:
 
     def numbers(moved: dict[str, Any]) -> Any:
         state = marks.state._replace(**moved)
-        return marks.refitted(marks.on_rates(state.rates_bp), state, corrected=False)[0][1:]
+        return marks.followed(marks.on_rates(state.rates_bp), state)[1:]
 
     return np.hstack(pushed(numbers, {name: getattr(marks.state, name) for name in directions}, directions))
 

@@ -7,7 +7,6 @@ one under the payment's measure, whose mean has the convexity. With F1 and F2 th
     E (S1 - S2 - K)+ = ∫ F2(x) - C(F1(x + K), F2(x)) dx
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -22,14 +21,16 @@ from jaxlibor.extend import Options
 
 from .._market.interpolation import natural_spline
 from .._runtime import stage
+from .corrections.grid import Grid, Points
 from .corrections.options import Corrections, Marked, Places
 
 # A smile is read at these distances from the money, in usual deviations, and is a spline between them.
 _NODES = 1.2 * np.sinh(np.linspace(-2.6, 2.6, 15))
 _MONEY = len(_NODES) // 2
-# Distributions are known at these distances, and integrals over a rate are sums over them.
-_GRID = 1.2 * np.sinh(np.linspace(-2.6, 2.6, 161))
-_SPLINE = natural_spline(_NODES, _GRID)
+# Distributions are known at these distances, and integrals over a rate are sums over them. Real smiles have
+# enough mass past the nodes to move a spread's vega by 2%. The model's own smile is flat out there.
+_GRID = 1.2 * np.sinh(np.linspace(-3.2, 3.2, 193))
+_SPLINE = natural_spline(_NODES, _GRID.clip(*_NODES[[0, -1]]))
 _ANGLES, _ANGLE_WEIGHTS = np.polynomial.legendre.leggauss(16)
 _LEAST_PROBABILITY, _LEAST_TIME, _BUMP = 1e-14, 1e-8, 1e-3
 
@@ -77,18 +78,29 @@ class Coupons(NamedTuple):
 
 
 class _Rate(NamedTuple):
-    """One rate's smile: its `vols` at `strikes`, which are at `_NODES`."""
+    """One rate's marked `vols` at `strikes`, which are at `_NODES`, and the quotes' `level` at the money."""
 
     strikes: Float[Array, " nodes"]
     vols: Float[Array, " nodes"]
+    level: Array
     forward: Array
     root_time: Array
     slope: Array
 
-    def law(self) -> tuple[Array, Array, Array]:
+    def smile(self, grid: Grid | None, quoted: Array | None, at: Points) -> Float[Array, " grid"]:
+        """Its level, in the shape of the quoted smiles if any are near.
+
+        The model's own wings answer to every quote in the market, and a spread is most sensitive to them.
+        """
+        own = jnp.exp(_SPLINE @ jnp.log(self.vols))
+        if grid is None or quoted is None:
+            return own
+        shape, weight = grid.shape(quoted, at._replace(moneyness=_on_grid(at.moneyness)))
+        return (1 - weight) * own + shape * self.level
+
+    def law(self, vols: Float[Array, " grid"]) -> tuple[Array, Array, Array]:
         """Under the payment's measure: some rates, the distribution function there, and the mean."""
-        x = _SPLINE @ self.strikes
-        deviation = jnp.exp(_SPLINE @ jnp.log(self.vols)) * self.root_time
+        x, deviation = _on_grid(self.strikes), vols * self.root_time
         flat, middle = deviation[len(x) // 2], _middles(x)
         put = _put(x - self.forward, deviation)
         # Weighted by 1 + slope·(S - forward), each cell of a put's graph gives the distribution its mean.
@@ -101,6 +113,11 @@ class _Rate(NamedTuple):
 
 def _put(distance: Array, deviation: Array) -> Array:
     return distance * ndtr(distance / deviation) + deviation * norm.pdf(distance / deviation)
+
+
+def _on_grid(at_nodes: Array) -> Array:
+    """For what is linear in the distance from the money."""
+    return at_nodes[_MONEY] + (at_nodes[-1] - at_nodes[0]) / np.ptp(_NODES) * _GRID
 
 
 def _middles(x: Array) -> Array:
@@ -117,9 +134,18 @@ def _both_below(a: Array, b: Array, rho: Array) -> Array:
     return top / (2 * np.pi) * (_ANGLE_WEIGHTS * rest[:, 0]) @ jnp.exp(exponent)
 
 
-def _coupon(first: _Rate, second: _Rate, rho: Array, strike: Array, is_spread: Array) -> Float[Array, " 2"]:
+class _Terms(NamedTuple):
+    """What has no derivative. `at` is where each of the two rates stands among the quotes."""
+
+    strike: Array
+    is_spread: Array
+    at: Points
+
+
+def _coupon(rates: _Rate, rho: Array, quoted: Array | None, grid: Grid | None, terms: _Terms) -> Array:
     """The mean of its rate or spread, and the time value of an option on that."""
-    (x, F, mean), (y, G, less) = first.law(), second.law()
+    laws = jax.vmap(lambda rate, at: rate.law(rate.smile(grid, quoted, at)))(rates, terms.at)
+    ((x, y), (F, G), (mean, less)), (strike, is_spread, _) = laws, terms
     mean -= is_spread * less
     y, G = jnp.where(is_spread, y + strike, x), jnp.where(is_spread, G, F)
 
@@ -138,19 +164,17 @@ def _coupon(first: _Rate, second: _Rate, rho: Array, strike: Array, is_spread: A
     return jnp.stack([mean, jnp.where(is_spread, joint, ndtr(-side * a)) @ abs(jnp.diff(edges))])
 
 
-@jax.custom_jvp
-def _each(numbers: tuple[_Rate, _Rate, Array], strike: Array, is_spread: Array) -> Float[Array, "coupons 2"]:
-    return jax.vmap(_coupon)(*numbers, strike, is_spread)
+_EACH = 0, 0, None, None, 0
+_each = jax.custom_jvp(jax.vmap(_coupon, _EACH))
 
 
 @_each.defjvp
 def _each_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """Each coupon's partials are found once, whatever the number of tangents."""
-    partials = jax.vmap(jax.jacrev(_coupon, (0, 1, 2)))(*primals[0], *primals[1:])
-    terms = jax.tree.map(
-        lambda J, t: (J * t[:, None]).reshape(len(t), 2, -1).sum(axis=-1), partials, tangents[0]
-    )
-    return _each(*primals), functools.reduce(jnp.add, jax.tree.leaves(terms))
+    *own, by_quote = jax.vmap(jax.jacrev(_coupon, (0, 1, 2)), _EACH)(*primals)
+    terms = jax.tree.map(lambda J, t: (J * t[:, None]).reshape(len(t), 2, -1).sum(-1), own, [*tangents[:2]])
+    shared = 0.0 if by_quote is None else by_quote @ tangents[2]
+    return _each(*primals), sum(jax.tree.leaves(terms), shared)
 
 
 class CouponMarks(NamedTuple):
@@ -161,21 +185,6 @@ class CouponMarks(NamedTuple):
     root_time: Float[Any, " coupons"]
     mean: Float[Any, " coupons"]
     time_value: Float[Any, " coupons"]
-
-
-def _smiles(nodes: Array, places: Places, marked: Marked, quoted: Corrections | None, wait: Array) -> Array:
-    """Each rate's volatilities: its mark at the money, in the shape of the quoted smiles if any are near.
-
-    The model's own wings answer to every quote in the market, and a spread is most sensitive to them.
-    """
-    vols = marked.vol[nodes]
-    if quoted is None:
-        return vols
-    at = jax.tree.map(lambda x: x[nodes.ravel()], places.at._replace(expiry=places.at.expiry - wait))
-    ratios, weights = (
-        x.reshape(*nodes.shape, -1) for x in quoted.grid.shape(quoted.vols + quoted.values, at)
-    )
-    return vols + (weights * (ratios * vols[..., _MONEY, None, None] - vols[..., None])).sum(axis=-1)
 
 
 @stage
@@ -191,13 +200,19 @@ def coupon_marks(
     any_node, annuity = coupons.nodes[..., 0], options.annuity[coupons.payment]
     root_time = jnp.sqrt(jnp.maximum(places.at.expiry[any_node] - wait, _LEAST_TIME))
     forward = options.floating[any_node] / options.annuity[any_node]
-    vols = _smiles(coupons.nodes, places, marked, quoted, wait)
-    strikes = places.strike[coupons.nodes]
+    strikes, (expiry, tenor, moneyness) = places.strike[coupons.nodes], places.at
     slope = coupons.slope + coupons.bend * (forward - strikes[..., _MONEY])
-    rates = _Rate(strikes, vols, forward, root_time, slope)
-    first, second = (jax.tree.map(lambda x, k=k: x[:, k], rates) for k in range(2))
-    rho = coupons.correlation @ correlations
-    mean, time_value = _each((first, second, rho), coupons.strike, coupons.sign[:, 1] != 0).T
+    at = Points(expiry[any_node] - wait, tenor[any_node], moneyness[coupons.nodes])
+    vols = marked.vol[coupons.nodes]
+    level, smiles = vols[..., _MONEY], (None, None)
+    if quoted is not None and quoted.vols is not None and quoted.levels is not None:
+        # Where no quote is at the money, the quoted smiles lead there from the nearest, and not the model's.
+        money = Points(at.expiry.ravel(), at.tenor.ravel(), jnp.zeros(level.size))
+        level += (quoted.grid(quoted.vols, money) - quoted.grid.shares(money)(quoted.levels)).reshape(-1, 2)
+        smiles = quoted.vols + quoted.values, quoted.grid
+    rates = _Rate(strikes, vols, level, forward, root_time, slope)
+    terms = _Terms(coupons.strike, coupons.sign[:, 1] != 0, at)
+    mean, time_value = _each(rates, coupons.correlation @ correlations, *smiles, terms).T
 
     excess = mean - coupons.strike
     payoff = coupons.calls * jnp.maximum(excess, 0.0) + coupons.puts * jnp.maximum(-excess, 0.0)

@@ -1,10 +1,11 @@
 """The fit's optimum as a function of the market.
 
 The implicit function theorem gives its exact first derivative. Over a larger move that line leaves the curved
-valley of good fits. So it is followed only so far, and a damped Gauss-Newton step then leads back towards the
-volatilities that it predicts. What is left over lands in the residuals, which the corrections absorb.
+valley of good fits, so it is followed only so far. Along a parallel move of the curve, which is the commonest
+large one, it also bends with the valley. What is left over lands in the residuals, for the corrections.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,7 +14,6 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._fit.result import Calibration
-from .._problem import dense
 from .._problem.families.parameterisation import Parameterisation
 from .._problem.objective import BP, Objective, Point
 from .._problem.solver import implicit
@@ -24,8 +24,10 @@ from .state import State, grown, room_for
 
 # A saved fit is at its optimum if no volatility has this far to move. Its kernel may have been another one.
 _AT_OPTIMUM_BP = 0.05
-# The furthest that the unknowns go along the line; the step back goes half as far, with this damping.
-_REACH, _DAMPING = 0.7, 4.0
+# The furthest that the unknowns go along the line, and half as far again in its bend.
+_REACH = 1.0
+# The bend is measured over this move. Ten times more meets the valley's walls, and ten times less, rounding.
+_PARALLEL = 0.3 * BP
 # The misfit halves the weight of an error this many times the usual one, which is at least the second.
 _WILD, _LEAST_ERROR_BP = 7.0, 0.3
 
@@ -39,7 +41,7 @@ class _Linear(NamedTuple):
 
     Attributes:
         vols: The model's volatilities in bp, whose Jacobians are `by_unknown` and `by_factor`.
-        gain: The damped step for an error of 1 bp in each of those.
+        parallel: The first and second derivatives of the unknowns in a parallel move of the curve.
         wild_bp: The error at which the misfit gives a quote half its weight.
     """
 
@@ -49,13 +51,13 @@ class _Linear(NamedTuple):
     vols: Float[Any, " quotes"]
     by_unknown: Float[Any, "quotes n"]
     by_factor: Float[Any, "quotes factors"]
-    gain: Float[Any, "n quotes"]
+    parallel: Float[Any, "2 n"]
     wild_bp: Float[Any, ""]
 
 
-def _within(step: Array, reach: float) -> Array:
-    """Shortened smoothly. A short step changes only at the fifth order."""
-    return step * (1 + (step @ step / reach**2) ** 2) ** -0.25
+def _share(step: Array, reach: float) -> Array:
+    """What to keep of a step. A short one changes only at the fifth order."""
+    return (1 + (step @ step / reach**2) ** 2) ** -0.25
 
 
 @stage
@@ -69,20 +71,25 @@ def _predicted(linear: _Linear, quoted: tuple[Array, ...], factors: Array) -> tu
     # A quote that moves far from its neighbours loses its pull, as in the fit.
     error = linear.by_unknown @ step + by_curve - move[:count]
     step += linear.by_market[:, :count] @ (error**3 / (error**2 + linear.wild_bp**2))
-    return linear.x + _within(step, _REACH), linear.vols + linear.by_unknown @ step + by_curve
+    along, bend = linear.parallel
+    parallel = along @ linear.by_market[:, -len(factors) :] @ move[-len(factors) :] / (along @ along + 1e-300)
+    turn = ((share := _share(step, _REACH)) * parallel) ** 2 / 2 * bend
+    x = linear.x + share * step + _share(turn, _REACH / 2) * turn
+    return x, linear.vols + linear.by_unknown @ step + by_curve
 
 
-@stage
-def _returned(gain: Array, x: Array, wanted: Array, vols: Array) -> Array:
-    return x - _within(gain @ (vols - wanted), _REACH / 2)
+def _parallel(objective: Objective, point: Point, by_log: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+    """The bend is Newton's step back to the optimum from the two ends of the line."""
+    curve, factors = objective.curve, objective.curve.factors()
+    along = by_log @ (logs := -_PARALLEL * np.resize(curve.times, len(factors)))
 
+    def gradient(side: float) -> np.ndarray:
+        moved = dataclasses.replace(objective, curve=curve.with_factors(factors * np.exp(side * logs)))
+        return np.asarray(moved.linearize(point.x + side * along).gradient)
 
-def _review(objective: Objective, point: Point) -> tuple[Array, Array]:
-    """How far the point is from the optimum, and the damped step for an error of 1 bp in each volatility."""
-    count, metric = len(objective.weight), point.metric + _DAMPING * jnp.eye(len(point.x))
-    whiten = dense.whitener(metric)
-    pull = point.jacobian[:count].T * objective.stiffness(point.outputs)[:count]
-    return objective.remaining_bp(point), whiten.T @ (whiten @ pull)
+    bend = inverse @ (2 * point.gradient - gradient(1) - gradient(-1))
+    # A target's price follows the curve to first order only, and a model may have no room below the curve.
+    return np.array([along, bend if objective.targets is None and np.isfinite(bend).all() else 0 * along])
 
 
 def _drift(objective: Objective, point: Point, vols_by_curve: np.ndarray) -> tuple[Any, Any]:
@@ -103,7 +110,7 @@ def _each(function: Callable[[tuple], np.ndarray], columns: tuple) -> np.ndarray
 
 def rehearse_optimum(objective: Objective) -> None:
     def run() -> None:
-        compiled(_review)(objective, point := objective.linearize(objective.x0))
+        compiled(Objective.remaining_bp)(objective, point := objective.linearize(objective.x0))
         implicit.response(
             objective, point, lambda f, columns: np.tile(f([c[0] for c in columns]), (len(columns[0]), 1))
         )
@@ -123,16 +130,17 @@ class Optimum:
             raise NoOptimum(
                 f"the fit's own {lost} is not saved with it. Fit again with that {lost} and start="
             )
-        self._family, self._curve, self._vols = objective.parameterisation, objective.curve, vols
+        self._family, self._curve = objective.parameterisation, objective.curve
         (own,), saved = self._parameters(False, objective.x0)[0], model.parameters
         point = objective.linearize(objective.x0)
-        remaining_bp, gain = compiled(_review)(objective, point)
+        remaining_bp = compiled(Objective.remaining_bp)(objective, point)
         is_saved = saved.shape == own.shape and abs(saved - own).max() < 1e-9
         if not (is_saved and remaining_bp < _AT_OPTIMUM_BP):
             raise NoOptimum(
                 "the saved parameters are not the optimum of the saved quotes. Refit with --start"
             )
-        to_targets, to_factors = (slopes[:-1] for slopes in implicit.response(objective, point, _each))
+        response = implicit.response(objective, point, _each)
+        to_targets, to_factors = response.to_targets[:-1], response.to_factors[:-1]
         if not (np.isfinite(to_targets).all() and np.isfinite(to_factors).all()):
             raise NoOptimum(
                 "the fit is at a saddle point, or on the edge of its domain. Refit with --starts 4"
@@ -146,14 +154,14 @@ class Optimum:
         by_factor = pushed(
             lambda moved: vols(model._replace(factors=moved)), factors, np.diag(factors)
         ).T.copy()
-        to_prices, to_factors = np.zeros((len(gain), 0)), to_factors * factors
+        to_prices, to_factors = np.zeros((len(point.x), 0)), to_factors * factors
         if aims := fit._setup.aims:
             to_misses = np.asarray(to_targets[:, objective.target_rows])
             by_output, by_curve = _drift(objective, point, by_factor)
             to_prices = to_misses[:, : len(aims.ids)] * aims.pull * BP
             to_targets, to_factors = to_targets + to_misses @ by_output, to_factors + to_misses @ by_curve
         stated = state.correlations[: room_for(len(pull), LEAST_ROWS)]
-        to_correlations = grown(to_targets[:, count : count + len(pull)] * pull, len(gain), len(stated))
+        to_correlations = grown(to_targets[:, count : count + len(pull)] * pull, len(point.x), len(stated))
         self._linear = _Linear(
             x=objective.x0,
             market=np.concatenate([state.vols_bp, stated, state.targets_bp, np.log(factors)]),
@@ -161,7 +169,7 @@ class Optimum:
             vols=vols(model),
             by_unknown=point.jacobian[:count],
             by_factor=by_factor,
-            gain=gain,
+            parallel=_parallel(objective, point, to_factors, response.inverse_hessian),
             wild_bp=np.asarray(
                 _WILD * max(fit.rmse_bp, _LEAST_ERROR_BP) if fit._setup.loss is None else np.inf
             ),
@@ -177,5 +185,4 @@ class Optimum:
         x, wanted = _predicted(
             self._linear, (state.vols_bp, state.correlations, state.targets_bp), model.factors
         )
-        vols = self._vols(model._replace(parameters=with_jacobians(self._parameters, x)[0]))
-        return with_jacobians(self._parameters, _returned(self._linear.gain, x, wanted, vols))[0], wanted
+        return with_jacobians(self._parameters, x)[0], wanted

@@ -177,17 +177,18 @@ class Marks:
             for part in (self.parts if parts is None else parts)
         ]
 
-    def refitted(self, model: Model, state: State, corrected: bool = True) -> tuple[Model, Surface | None]:
-        """The model once it has followed its curve and the state, and the corrections that go with it.
-
-        The model's own prices are corrected only for what that leaves short of a whole refit.
-        """
+    def followed(self, model: Model, state: State) -> Model:
+        """The model once it has followed its curve and the state, if it does."""
         if self.quoted is None or self.quoted.optimum is None:
-            return model, self.surface(model, state)
+            return model
+        return model._replace(parameters=self.quoted.optimum(self.quoted.on(model), state)[0])
+
+    def refitted(self, model: Model, state: State) -> tuple[Model, Surface | None]:
+        """With its corrections. The model's own prices take only what it is short of a whole refit."""
+        if self.corrects or self.quoted is None or self.quoted.optimum is None:
+            return (model := self.followed(model, state)), self.surface(model, state)
         parameters, wanted_bp = self.quoted.optimum(self.quoted.on(model), state)
         model = model._replace(parameters=parameters)
-        if self.corrects or not corrected:
-            return model, self.surface(model, state)
         surface = self.quoted.surface(model, wanted_bp, np.zeros(()), self._families)
         return model, Surface._make(own and own._replace(levels=None) for own in surface)
 

@@ -78,7 +78,7 @@ def predicted(
     """The first day's marks and what they become as the state moves: by trade, curve input and quote."""
     state, source, labels = marks.state, marks.desk.source, marks.labels
     curve = realised(source.curve, second.source.curve, wait)
-    by_input, by_quote = input_moves(source, curve), quote_moves(marks, second, later, wait)
+    by_input, (by_quote, seen) = input_moves(source, curve), quote_moves(marks, second, later, wait)
     if (unknown := np.isnan(by_quote)).any():
         warnings.append(
             f"the second fit gives no volatility for {unknown.sum()} of the first's quotes, such as "
@@ -90,13 +90,14 @@ def predicted(
         correlations=state.correlations + correlation_moves(marks, later),
     )
     on_curve = Model.of(marks.model.form.on(padded_curve(curve)))
+    pulled = moved._replace(vols_bp=state.vols_bp + grown(seen, len(state.vols_bp)))
     before, older, curved, whole = (
-        checked(marks.gathered(marks.values(*marks.refitted(model, at), at)), held, marks)
+        checked(marks.gathered(marks.values(model, marks.surface(model, at), at)), held, marks)
         for model, at in (
             (marks.model, state),
             (marks.model, aged_state),
-            (on_curve, state),
-            (on_curve, moved),
+            (marks.followed(on_curve, state), state),
+            (marks.followed(on_curve, pulled), moved),
         )
     )
     found = {name: checked(slopes, held, marks) for name, slopes in greeks.items()}

@@ -56,11 +56,11 @@ def input_moves(source: CurveSource, curve: jl.Curve) -> np.ndarray:
     return np.linalg.lstsq(slopes / factors[:, None], np.log(moved / factors))[0] / BP
 
 
-def quote_moves(marks: Marks, second: Desk, later: Quoted, wait: float) -> np.ndarray:
+def quote_moves(marks: Marks, second: Desk, later: Quoted, wait: float) -> tuple[np.ndarray, np.ndarray]:
     """In bp, beyond what theta holds: a cap's volatility at its strike, a swaption's as its forward rolls.
 
     A quote that is set aside has no move. One that ends past the second fit's reach moves as the one with its
-    label, or else by NaN.
+    label, or else by NaN. The second result is what the fit sees, on which either day's slips still pull.
     """
     assert marks.quoted is not None
     quotes, curve, trades = marks.quoted.table, marks.quoted.fit.market.curve, marks.quoted.trades
@@ -70,14 +70,16 @@ def quote_moves(marks: Marks, second: Desk, later: Quoted, wait: float) -> np.nd
     moved = [dataclasses.replace(t, strike=t.strike + by) if t.span[1] <= reach else None for t, by in struck]
 
     own = Marks(second, moved, later, True)
-    vols = np.array(quotes["label"].map(later.fit.market.quotes.groupby("label")["vol"].mean()))
-    surface = own.surface(own.model, own.state)
+    by_label = quotes["label"].map(later.fit.market.quotes.groupby("label")["vol"].mean()).to_numpy()
+    vols, surface = by_label.copy(), own.surface(own.model, own.state)
     for part in own.parts:
         found = part.found(own.model, surface, own.state.correlations, np.zeros(()), np.ones(()))
         vols[part.rows] = host_strips(own.model.form.curve, part.book).implied(
             part.book.by_trade(found.marked.time_value)
         )
-    return np.where(marks.quoted.slips.set_aside, 0.0, vols - quotes["vol"].to_numpy()) / BP
+    moves, slips = (vols - quotes["vol"].to_numpy()) / BP, later.table["label"][later.slips.set_aside]
+    seen = np.where(quotes["label"].isin(slips), (by_label - quotes["vol"].to_numpy()) / BP, moves)
+    return np.where(marks.quoted.slips.set_aside, 0.0, moves), np.nan_to_num(seen)
 
 
 def correlation_moves(marks: Marks, later: Quoted) -> np.ndarray:

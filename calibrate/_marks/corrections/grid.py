@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxlibor.extend import stored
+
 from ..state import grown, room_for
 
 # Values fall by a factor of e at twice or half the last expiry or tenor, and this far past the last strike.
@@ -40,6 +42,32 @@ class Points(NamedTuple):
 def _fade(x: Array, ends: Array) -> Array:
     x = jnp.maximum(x, 1e-9)
     return jnp.exp(-((jnp.log(x / jnp.clip(x, ends[..., 0], ends[..., 1])) / np.log(_FADE_RATIO)) ** 2))
+
+
+class Weights(NamedTuple):
+    """A sparse matrix: on the last axis, the columns of each row and their weights."""
+
+    column: Int[Array, "*rows entries"]
+    weight: Float[Array, "*rows entries"]
+
+    def __call__(self, values: Float[Array, " columns"]) -> Float[Array, "*rows"]:
+        return sum(jnp.unstack(self.weight * stored(values)[self.column], axis=-1), jnp.zeros(()))
+
+    def dense(self, width: int) -> Float[Array, "rows columns"]:
+        rows = np.arange(len(self.column))[:, None]
+        return jnp.zeros((len(rows), width)).at[rows, self.column].add(self.weight)
+
+
+@jax.custom_jvp
+def product(matrix: Weights, values: Float[Array, " columns"]) -> Float[Array, " rows"]:
+    """It has a derivative in the values alone: where a point stands does not move with the market."""
+    return matrix(values)
+
+
+@product.defjvp
+def _product_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """For hundreds of tangents at once, a dense product is many times as fast as indexing."""
+    return product(*primals), primals[0].dense(len(primals[1])) @ tangents[1]
 
 
 class _Axes(NamedTuple):
@@ -132,63 +160,59 @@ class Grid(NamedTuple):
         )
         return grid, knot, node[knot]
 
-    def _along(self, values: PerKnot, node: Array, moneyness: Array) -> Array:
+    def _along(self, node: Array, moneyness: Array) -> Weights:
         """Hermite's cubic. Past either end the slope dies out over the width of the last interval."""
         strikes, (below, above) = self.knots.moneyness, self.beside
-        slopes = (
-            self.slope
-            * (values[above] - values[below])
-            / jnp.where(above > below, strikes[above] - strikes[below], 1.0)
-        )
+        slopes = self.slope / jnp.where(above > below, strikes[above] - strikes[below], 1.0)
         right = self.strikes.around(node, moneyness)[0][..., 1]
         left = below[right]
         inside = jnp.clip(moneyness, strikes[left], strikes[right])
         width, beyond = jnp.where(right > left, strikes[right] - strikes[left], 1.0), moneyness - inside
         t, outside = (inside - strikes[left]) / width, beyond * jnp.exp(-abs(beyond) / width)
         rise, bend = t * t * (3 - 2 * t), width * t * (1 - t)
-        ends = (1 - t) * (outside + bend) * slopes[left] + t * (outside - bend) * slopes[right]
-        return (1 - rise) * values[left] + rise * values[right] + ends
+        a, b = (1 - t) * (outside + bend) * slopes[left], t * (outside - bend) * slopes[right]
+        knots, weights = [below[left], left, right, above[right]], [-a, 1 - rise - b, rise + a, b]
+        return Weights(jnp.stack(knots, axis=-1), jnp.stack(weights, axis=-1))
 
-    def shares(self, at: Points) -> tuple[Int[Array, "points 4"], Float[Array, "points 4"]]:
-        """The nodes around each point, and the weights of their levels."""
+    def shares(self, at: Points) -> Weights:
+        """Of the levels of the nodes around each point."""
         node, weights = self.nodes.around(at)
-        return node, weights * _fade(at.expiry, self.expiries)[:, None]
+        return Weights(node, weights * _fade(at.expiry, self.expiries)[:, None])
 
-    def shape(self, vols: PerKnot, at: Points) -> tuple[Float[Array, "points 4"], Float[Array, "points 4"]]:
-        """Of the smiles around each point: the volatility there over that at the money, and their weights.
+    def shape(self, vols: PerKnot, at: Points) -> tuple[Float[Array, " strikes"], Float[Array, ""]]:
+        """For one expiry and tenor: the smiles around it, each over its level, weighted; and their weight.
 
         Past a smile's ends the variance is linear in the strike, as it is for any law with exponential tails.
         Its slope is that of the parabola through the ends and the middle.
         """
-        node, weights = self.smiles.around(at)
+        (node,), (weights,) = self.smiles.around(Points(at.expiry[None], at.tenor[None], None))
         low, high = jnp.unstack(self.strikes.ends[node], axis=-1)
-        left, middle, right = (self._along(vols, node, x) ** 2 for x in (low, (low + high) / 2, high))
+        places = jnp.vstack([low, (low + high) / 2, high, 0 * low, at.moneyness[:, None] + 0 * low])
+        inside = jnp.clip(places, low, high)
+        edge = self._along(jnp.broadcast_to(node, inside.shape), inside)(vols)
+        (left, middle, right), beyond = edge[:3] ** 2, (places - inside) / (high - low + 1e-6)
+        rise = ((right - left) * beyond + 2 * (left - 2 * middle + right) * abs(beyond)) / edge**2
+        found = edge * jnp.sqrt(1 + jax.nn.elu(jnp.maximum(rise, -10.0)))
 
-        def vol(moneyness: Any) -> Array:
-            inside = jnp.clip(moneyness, low, high)
-            edge, beyond = self._along(vols, node, inside), (moneyness - inside) / (high - low + 1e-6)
-            rise = ((right - left) * beyond + 2 * (left - 2 * middle + right) * abs(beyond)) / edge**2
-            return edge * jnp.sqrt(1 + jax.nn.elu(jnp.maximum(rise, -10.0)))
-
-        span = (high - low) * jax.lax.rsqrt(middle * jnp.maximum(at.expiry, 1e-9)[:, None])
+        span = (high - low) * jax.lax.rsqrt(middle * jnp.maximum(at.expiry, 1e-9))
         t = jnp.clip((span - _NARROW) / (_WIDE - _NARROW), 0.0, 1.0)
-        weights *= t * t * (3 - 2 * t) * _fade(at.expiry, self.smiles.expiries.ends[0])[:, None]
-        return vol(at.moneyness[:, None]) / vol(0.0), weights
+        weights *= t * t * (3 - 2 * t) * _fade(at.expiry, self.smiles.expiries.ends[0])
+        return found[4:] / found[3] @ weights, weights.sum()
+
+    def _smiles(self, at: Points) -> Weights:
+        """Of the knots' values, and then of the nodes' values at the money."""
+        node, weights = self.smiles.around(at)
+        knot, along = self._along(node, at.moneyness[:, None])
+        columns = jnp.dstack([knot, len(self.knots.expiry) + node])
+        shares = jnp.dstack([weights[..., None] * along, -weights])
+        return Weights(*(x.reshape(len(node), -1) for x in (columns, shares)))
 
     def __call__(self, values: PerKnot, at: Points) -> Float[Array, " points"]:
-        at_the_money = self._along(values, jnp.arange(len(self.first)), jnp.zeros(len(self.first)))
-
-        def smile(at: Points) -> Array:
-            node, weights = self.smiles.around(at)
-            return _sum(weights * (self._along(values, node, at.moneyness[:, None]) - at_the_money[node]))
-
+        nodes = jnp.arange(len(self.first))
+        known = jnp.append(values, at_the_money := self._along(nodes, 0.0 * nodes)(values))
         # A lone quote's level is what is left once the smile around it is taken out.
-        levels = at_the_money - ~self.has_smile * smile(jax.tree.map(lambda x: x[self.first], self.knots))
-        node, weights = self.nodes.around(at)
+        own = self._smiles(jax.tree.map(lambda x: x[self.first], self.knots))
+        levels = at_the_money - ~self.has_smile * product(own, known)
         beyond = at.moneyness - jnp.clip(at.moneyness, self.knots.moneyness.min(), self.knots.moneyness.max())
-        fade = _fade(at.expiry, self.expiries) * jnp.exp(-((beyond / _FADE_STRIKE) ** 2))
-        return fade * (_sum(weights * levels[node]) + smile(at))
-
-
-def _sum(corners: Float[Array, "points 4"]) -> Array:
-    return sum(jnp.unstack(corners, axis=-1), jnp.zeros(()))
+        smiles = _fade(at.expiry, self.expiries) * product(self._smiles(at), known)
+        return jnp.exp(-((beyond / _FADE_STRIKE) ** 2)) * (product(self.shares(at), levels) + smiles)

@@ -12,7 +12,7 @@ from jaxlibor.extend import Options, bachelier_time_value, floored, implied_devi
 
 from ..._runtime import stage
 from ..state import grown, room_for
-from .grid import Grid, Points
+from .grid import Grid, Points, product
 
 PerOption = Float[Any, " options"]
 
@@ -134,9 +134,9 @@ def marked(places: Places, options: Options, surface: Surface, wait: Any) -> Mar
     if (own := surface.swaptions) is not None:
         correction = own.grid(own.values, at)
     if own is not None and own.levels is not None:
-        node, shares = own.grid.shares(at)
-        unbent = shares * (own.levels[node] - model.vol[places.money, None])
-        correction += ~places.is_caplet * unbent.sum(axis=-1)
+        shares = own.grid.shares(at)
+        unbent = product(shares, own.levels) - shares.weight.sum(axis=-1) * model.vol[places.money]
+        correction += ~places.is_caplet * unbent
     if (own := surface.caplets) is not None:
         correction = jnp.where(places.is_caplet, own.grid(own.values, at), correction)
     corrected = model.corrected(correction)

@@ -50,6 +50,9 @@ class _Sums(NamedTuple):
     def __call__(self, values: Array, count: int) -> Array:
         return total((self.weight * values[self.column].T).T, self.row, count)
 
+    def dense(self, *shape: int) -> Array:
+        return jnp.zeros(shape).at[self.row, self.column].add(self.weight)
+
 
 class _Tables(NamedTuple):
     """For the quotes of one kind, and then padding.
@@ -127,14 +130,14 @@ def _of_caps(tables: _Tables, priced: Priced, vols_bp: Array) -> tuple[Array, ..
     size, options = len(tables.row), priced.options
     target, vega = tables.at_flat(options, priced.vols + _residuals(tables, priced, vols_bp))
     weights = jax.jacfwd(lambda values: tables.grid(values, tables.places.at))(jnp.zeros(size))
-    is_padding = tables.mean(jnp.ones(size), size) == 0
+    holdings, mean = tables.holdings.dense(size, len(weights)), tables.mean.dense(size, size)
 
     def misses(values: Array) -> PerQuote:
         """To first order, in volatility."""
-        return (tables.by_quote(options.corrected(weights @ values).time_value()) - target) / vega
+        return (holdings @ options.corrected(weights @ values).time_value() - target) / vega
 
     def miss(values: Array) -> Array:
-        return tables.mean(misses(values), size) + is_padding * values
+        return mean @ misses(values) + ~mean.any(axis=1) * values
 
     def least_squares(linear: Any, right: Array, damping: Any = _LEAST_DAMPING) -> Array:
         A = jax.jacfwd(linear)(jnp.zeros(size))

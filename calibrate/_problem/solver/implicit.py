@@ -49,6 +49,7 @@ class Response(NamedTuple):
 
     to_targets: Float[Array, "n+1 outputs"]
     to_factors: Float[Array, "n+1 factors"]
+    inverse_hessian: Float[Array, "n n"]
 
 
 class _Probes(NamedTuple):
@@ -92,6 +93,7 @@ def _response(objective: Objective, probes: _Probes, gradients: Array) -> Respon
     return Response(
         jnp.vstack([to_targets, rmse_by_x @ to_targets - probes.weights[-1]]),
         jnp.vstack([to_factors, rmse_by_x @ to_factors + rmse_by_factors]),
+        inverse @ whiten,
     )
 
 
@@ -114,7 +116,7 @@ def _optimum(market: Array, others: Array, objective: Objective, point: Point, c
 @_optimum.defjvp
 def _optimum_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (*_, objective, point, converged), (market, others, *_) = primals, tangents
-    to_targets, to_factors = response(objective, point)
+    to_targets, to_factors, _ = response(objective, point)
     slopes = poison(jnp.hstack([to_targets[:, : len(objective.weight)], to_factors]), converged)
     return _optimum(*primals), slopes @ market + others.sum()
 

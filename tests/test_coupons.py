@@ -1,20 +1,28 @@
 """CMS coupons from smiles, against closed forms and simulation."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
 
 import jaxlibor as jl
-from calibrate._marks.coupons import _NODES, _coupon, _Rate
+from calibrate._marks.coupons import _NODES, _coupon, _Rate, _Terms
 
-TIME, coupon = 5.0, jax.jit(_coupon)
+TIME = 5.0
+
+
+@jax.jit
+def coupon(first, second, rho, strike, is_spread):
+    """With no quoted smiles."""
+    rates = jax.tree.map(lambda *pair: jnp.stack(pair), first, second)
+    return _coupon(rates, rho, None, None, _Terms(strike, is_spread, None))
 
 
 def rate(forward, vol, slope=0.0):
     """`vol` is a function of the strike."""
     strikes = forward + 0.009 * TIME**0.5 * _NODES
-    return _Rate(strikes, vol(strikes) + 0 * strikes, *np.array([forward, TIME**0.5, slope]))
+    return _Rate(strikes, vol(strikes) + 0 * strikes, *np.array([np.nan, forward, TIME**0.5, slope]))
 
 
 def time_value(forward, strike, vol):

@@ -169,7 +169,7 @@ _each = jax.custom_jvp(jax.vmap(_coupon, _EACH))
 
 
 @_each.defjvp
-def _each_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+def _each_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Any]:
     """Each coupon's partials are found once, whatever the number of tangents."""
     *own, by_quote = jax.vmap(jax.jacrev(_coupon, (0, 1, 2)), _EACH)(*primals)
     terms = jax.tree.map(lambda J, t: (J * t[:, None]).reshape(len(t), 2, -1).sum(-1), own, [*tangents[:2]])
@@ -204,7 +204,8 @@ def coupon_marks(
     slope = coupons.slope + coupons.bend * (forward - strikes[..., _MONEY])
     at = Points(expiry[any_node] - wait, tenor[any_node], moneyness[coupons.nodes])
     vols = marked.vol[coupons.nodes]
-    level, smiles = vols[..., _MONEY], (None, None)
+    level = vols[..., _MONEY]
+    smiles: tuple[Any, Any] = None, None
     if quoted is not None and quoted.vols is not None and quoted.levels is not None:
         # Where no quote is at the money, the quoted smiles lead there from the nearest, and not the model's.
         money = Points(at.expiry.ravel(), at.tenor.ravel(), jnp.zeros(level.size))

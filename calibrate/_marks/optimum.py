@@ -78,7 +78,7 @@ def _predicted(linear: _Linear, quoted: tuple[Array, ...], factors: Array) -> tu
     return x, linear.vols + linear.by_unknown @ step + by_curve
 
 
-def _parallel(objective: Objective, point: Point, by_log: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+def _parallel(objective: Objective, point: Point, by_log: np.ndarray, inverse: Any) -> np.ndarray:
     """The bend is Newton's step back to the optimum from the two ends of the line."""
     curve, factors = objective.curve, objective.curve.factors()
     along = by_log @ (logs := -_PARALLEL * np.resize(curve.times, len(factors)))

@@ -25,6 +25,16 @@ jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 jax.config.update("jax_enable_x64", True)
 
 
+LONGEST = ["notebooks", "whole_book", "calibration", "montecarlo", "risk", "callables", "compiles", "problem"]
+LONGEST += ["exposure", "marks", "corrected", "targets", "shared_markets", "history", "bermudan", "explain"]
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files start first, so that no worker is left with one at the end."""
+    rank = {f"test_{name}": place for place, name in enumerate(LONGEST)}
+    items.sort(key=lambda item: rank.get(item.path.stem, len(rank)))
+
+
 @pytest.fixture(autouse=True)
 def _optimised_if_marked(request):
     jax.config.update("jax_disable_most_optimizations", not request.node.get_closest_marker("optimised"))

@@ -8,6 +8,7 @@ NAMES = [
     "morning",
     "kernel",
     "marks",
+    "slips",
     "solver",
     "fits",
     "cube",

@@ -42,8 +42,10 @@ def refits(fit: calibrate.Fit, result: calibrate.ValueAtRisk) -> None:
         curve = market.source.build(1e-4 * state.rates_bp[: len(market.source.rates)])
         moved = _with_market_data(market, state.vols_bp[: len(fit._fitted)], curve)
         expected = calibrate.price(calibrate.fit(dataclasses.replace(moved), start=fit), trades)["mark"] - now
-        misses.append(abs(result.by_trade.iloc[day].to_numpy() - expected).sum() / abs(expected).sum())
-    print(f"ten scenarios miss a refit by {np.mean(misses):.2%} of the gross, {max(misses):.2%} at most")
+        miss = (result.by_trade.iloc[day].to_numpy() - expected) / abs(expected).sum()
+        misses.append([abs(miss.sum()), abs(miss).sum()])
+    for name, own in zip(("the portfolio", "the trades one by one"), np.transpose(misses), strict=True):
+        print(f"on ten days, {name}: {own.mean():.2%} of the gross from a refit, {own.max():.2%} at most")
 
 
 def straddle(fit: calibrate.Fit) -> None:

@@ -165,12 +165,13 @@ def test_a_named_scenario_is_linear_between_its_rows():
     )
 
 
-def test_scenarios_need_no_expiry_or_tenor():
+def test_named_scenarios_need_no_tenors_and_none_of_the_usual_ones():
     rows = pd.DataFrame(
         [["up", "curve", "25bp"], ["up", "vol", "1bp"]], columns=["scenario", "kind", "shift"]
     )
-    risk = calibrate.risk(example_fit(), TRADES, scenarios=rows, curve_shifts_bp=[25], vol_shifts_bp=[1])
-    assert risk.named_scenarios["pnl"]["up"] == pytest.approx(risk.scenarios.loc[25.0, 1.0])
+    alone = calibrate.risk(example_fit(), TRADES, scenarios=rows, curve_shifts_bp=[], vol_shifts_bp=[])
+    usual = calibrate.risk(example_fit(), TRADES, curve_shifts_bp=[25], vol_shifts_bp=[1])
+    assert alone.named_scenarios["pnl"].to_dict() == pytest.approx({"up": usual.scenarios.loc[25.0, 1.0]})
 
 
 def test_marking_leaves_no_book_or_model_alive():

@@ -73,6 +73,6 @@ def read_scenarios(file: File) -> pd.DataFrame:
             others[point] = record.place
             rows.append((name, *row[1:]))
     table.findings.check()
-    frame = pd.DataFrame(rows, columns=COLUMNS).astype({"expiry": float, "tenor": float})
+    frame = pd.DataFrame(rows, columns=COLUMNS)
     frame.attrs["warnings"] = tuple(table.findings.warnings)
     return frame

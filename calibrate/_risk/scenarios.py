@@ -99,7 +99,7 @@ def usual_shapes(curve: bool, vols: bool) -> pd.DataFrame:
         ("short volatilities down, long up", -1),
     ) * vols:
         rows += [(name, "vol", t, np.nan, (), sign * by * BP) for t, by in ((1, 5), (10, -5))]
-    return pd.DataFrame(rows, columns=COLUMNS)
+    return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(["expiry", "tenor", "shift"], float))
 
 
 def named(marks: Marks, rows: pd.DataFrame, today: np.ndarray, warnings: list[str]) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Compiling is most of the tests' time. This and the flags below cut it to a fifth.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 
 import jax
 import pytest
@@ -16,13 +17,17 @@ from calibrate._runtime import compiled
 # An unknown flag aborts.
 if jax.__version__.startswith("0.10."):
     os.environ.setdefault(
-        "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+        "XLA_FLAGS",
+        "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+        " --xla_cpu_parallel_codegen_split_count=1",
     )
 # Workers and subprocesses share compiled programs, and the user's own cache is left alone.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", os.path.join(tempfile.gettempdir(), "jaxlibor-test-cache"))
 jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 jax.config.update("jax_enable_x64", True)
+# Tracing makes millions of objects that stay alive.
+gc.set_threshold(200_000, 20, 20)
 
 
 LONGEST = ["notebooks", "whole_book", "calibration", "montecarlo", "risk", "callables", "compiles", "problem"]

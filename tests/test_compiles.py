@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import calibrate
+from calibrate._runtime import compiled
 
 COLUMNS = ["id", "instrument", "expiry", "tenor", "strike", "notional"]
 BOOK = [
@@ -64,7 +65,17 @@ def on_real_dates(folder, date, missing):
     return calibrate.read_market(folder)
 
 
+@pytest.fixture
+def nothing_compiled():
+    """The programs that other tests leave in memory and on disk would go uncounted."""
+    compiled.cache_clear()
+    jax.config.update("jax_enable_compilation_cache", False)
+    yield
+    jax.config.update("jax_enable_compilation_cache", True)
+
+
 @pytest.mark.slow
+@pytest.mark.usefixtures("nothing_compiled")
 def test_twenty_business_days_compile_each_program_at_most_twice_and_the_second_day_nothing(tmp_path):
     fit, totals = None, collections.Counter()
     for day, date in enumerate(pd.bdate_range("2025-03-03", periods=20)):

@@ -4,6 +4,7 @@ A move is the change in each curve input, and in each quote's normal volatility 
 distance from the money. So today's smile travels with the forward, past the state's fixed strikes.
 """
 
+import collections
 import datetime
 from typing import NamedTuple
 
@@ -21,7 +22,6 @@ from .._problem.objective import BP
 from .._risk.moves import factors_at, input_moves
 from .._runtime import compiled
 
-PLACE = ["expiry", "tenor", "moneyness"]
 # No move takes a volatility below this share of today's.
 _LEAST_SHARE = 0.1
 
@@ -51,7 +51,8 @@ class Day(NamedTuple):
         # A quote at a fixed strike has also slid along the earlier smile.
         old = before.quotes.loc[quotes.index]
         if not np.allclose(old["moneyness"], quotes["moneyness"], rtol=0, atol=1e-7):
-            quotes["value"] -= _read(before.quotes, quotes) - _read(before.quotes, old)
+            smiles = _Surface(before.quotes)
+            quotes["value"] -= smiles(*_columns(quotes)[:2]) - smiles(*_columns(old)[:2])
         return Day(self.date, inputs, quotes, self.curve, before.curve)
 
 
@@ -78,24 +79,34 @@ def _interpolated(grid: Grid, values: np.ndarray, is_knot: np.ndarray, at: Point
     return grid(values, at) / grid(is_knot, at)  # type: ignore[return-value]
 
 
-def _read(known: pd.DataFrame, wanted: pd.DataFrame) -> np.ndarray:
-    """The values at other points, from the quotes of their own kind or else from the commonest."""
-    found, kinds = np.zeros(len(wanted)), known["kind"].value_counts().index
-    for kind in wanted["kind"].unique() if len(known) else ():
-        own, rows = (
-            known[known["kind"] == (kind if kind in kinds else kinds[0])],
-            (wanted["kind"] == kind).to_numpy(),
-        )
-        points, size = own[PLACE].to_numpy(), room_for(len(own), 256)
-        at = wanted.loc[rows, PLACE].to_numpy().clip(points.min(axis=0), points.max(axis=0))
-        grid, knot, _ = Grid.of(Points(*points.T), (points[:, 0].min(), points[:, 0].max()), size)
-        counts = np.bincount(knot, minlength=size)
-        values = np.bincount(knot, own["value"], size) / counts.clip(1)
-        at = Points(*np.resize(at, (room_for(len(at), 256), 3)).T)
-        found[rows] = compiled(_interpolated)(
-            grid._replace(slope=np.ones(())), values, 1.0 * (counts > 0), at
-        )[: rows.sum()]
-    return found
+class _Surface:
+    """Some quotes' values at other points, from the quotes of their own kind or else from the commonest."""
+
+    def __init__(self, quotes: pd.DataFrame):
+        kinds, places, values = _columns(quotes)
+        self._grids = {}
+        for kind, count in collections.Counter(kinds).most_common():
+            points, size = places[kinds == kind], room_for(count, 256)
+            low, high = points.min(axis=0), points.max(axis=0)
+            grid, knot, _ = Grid.of(Points(*points.T), (low[0], high[0]), size)
+            counts = np.bincount(knot, minlength=size)
+            means = np.bincount(knot, values[kinds == kind], size) / counts.clip(1)
+            self._grids[kind] = low, high, grid._replace(slope=np.ones(())), means, 1.0 * (counts > 0)
+
+    def __call__(self, kinds: np.ndarray, places: np.ndarray) -> np.ndarray:
+        found = np.zeros(len(kinds))
+        for kind in set(kinds) if self._grids else ():
+            low, high, *known = self._grids.get(kind) or next(iter(self._grids.values()))
+            at = places[rows := kinds == kind].clip(low, high)
+            padded = Points(*np.resize(at, (room_for(len(at), 256), 3)).T)
+            found[rows] = compiled(_interpolated)(*known, padded)[: len(at)]
+        return found
+
+
+def _columns(quotes: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Their kinds, places and values."""
+    places = np.column_stack([quotes[name].to_numpy() for name in Points._fields])
+    return quotes["kind"].to_numpy(), places, quotes["value"].to_numpy()
 
 
 class Today:
@@ -104,19 +115,21 @@ class Today:
     def __init__(self, marks: Marks):
         assert marks.quoted is not None
         self._marks, self._source, self._book = marks, marks.desk.source, marks.quoted.objective.book
-        self._inputs, self._quotes = _inputs(self._source), _placed(marks.quoted.table)
-        self._smiles = self._quotes[~marks.quoted.slips.set_aside]
+        self._inputs, quotes = _inputs(self._source), _placed(marks.quoted.table)
+        self._kinds, self._places, self._vols = _columns(quotes)
+        self._smiles = _Surface(quotes[~marks.quoted.slips.set_aside])
+        self._here = self._smiles(self._kinds, self._places)
         self._forward = self._forwards(self._source.rates)
 
     def _forwards(self, rates: np.ndarray) -> np.ndarray:
         curve = self._source.curve
         factors = self._source.bootstrap(rates)[0]
-        return host_strips(curve.with_factors(factors), self._book).forward()[: len(self._quotes)]
+        return host_strips(curve.with_factors(factors), self._book).forward()[: len(self._vols)]
 
     def _input_moves(self, move: Day) -> np.ndarray:
         """Linear in time between inputs of one kind. Those of another kind follow the zero rates."""
         found = np.array(move.inputs["value"].reindex(self._inputs.index))
-        for kind, own in move.inputs.groupby("kind"):
+        for kind, own in move.inputs.groupby("kind") if np.isnan(found).any() else ():
             rows = np.isnan(found) & (self._inputs["kind"] == kind).to_numpy()
             found[rows] = np.interp(self._source.times[rows], own["time"], own["value"])
         if np.isnan(found).any():
@@ -129,11 +142,11 @@ class Today:
         return found
 
     def after(self, move: Day) -> State:
-        state, by_input, quotes = self._marks.state, self._input_moves(move), self._quotes
+        state, by_input = self._marks.state, self._input_moves(move)
         rise = self._forwards(self._source.rates + by_input) - self._forward
-        there = quotes.assign(moneyness=quotes["moneyness"] - np.nan_to_num(rise))
-        change = _read(self._smiles, there) - _read(self._smiles, quotes) + _read(move.quotes, there)
-        change = np.maximum(change, (_LEAST_SHARE - 1) * quotes["value"].to_numpy())
+        there = self._kinds, self._places - np.outer(np.nan_to_num(rise), [0, 0, 1])
+        change = self._smiles(*there) - self._here + _Surface(move.quotes)(*there)
+        change = np.maximum(change, (_LEAST_SHARE - 1) * self._vols)
         return state._replace(
             rates_bp=state.rates_bp + grown(by_input / BP, len(state.rates_bp)),
             vols_bp=state.vols_bp + grown(change / BP, len(state.vols_bp)),

@@ -3,7 +3,9 @@
 import dataclasses
 import itertools
 import math
+import operator
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -103,16 +105,19 @@ def value_at_risk(
 ) -> VarTables:
     require_same_index(desk.conventions, history.conventions, f"the fit and the history {history.name}")
     _require_enough(history.name, len(history.dates) - 1, confidences)
-    progress("reading the history")
-    days = list(map(Day.of, history))
+    progress("reading the history, and the fit's response to the market")
+    marks = Marks(desk, held.trades, quoted, corrections=True)
+    # The first is all Python and the second mostly compiled, so they share two cores well.
+    jobs: list[Any] = [lambda: list(map(Day.of, history)), lambda: marks.prepare(follow=True)]
+    days, why = together(operator.call, jobs)
     _require_enough(history.name, len(days) - 1, confidences)
     moves, slips = without_slips([after.since(before) for before, after in itertools.pairwise(days)])
     warnings = [*desk.warnings, *held.warnings, *quoted.warnings, *history.warnings]
     warnings += [*_doubts(desk, quoted, days), *named(slips)]
+    if why:
+        warnings.append(f"the parameters are held, and only the corrections follow the market: {why}")
 
     progress(f"the marks after each of {len(moves)} moves")
-    if why := (marks := Marks(desk, held.trades, quoted, corrections=True)).prepare(follow=True):
-        warnings.append(f"the parameters are held, and only the corrections follow the market: {why}")
     now, pnl = checked(marks.gathered(marks(marks.state)), held, marks), profits(marks, moves)
     for day, row in np.argwhere(~np.isfinite(pnl))[:1]:
         raise InputError(

@@ -1,9 +1,10 @@
 """Schedules on real dates, by QuantLib. Its global evaluation date is neither read nor set."""
 
+import functools
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import filterfalse, pairwise
+from itertools import pairwise
 
 import QuantLib as ql
 
@@ -71,7 +72,10 @@ class CalendarSchedules:
         self._fixing_days = _calendar(conventions.fixing_calendar or conventions.calendar or "")
         self._day_count = _DAY_COUNTS[conventions.day_count]
         self._today = ql.Date.from_date(conventions.today)
-        self._coupons: dict[tuple[int, int, str], jl.Period] = {}
+        # The swaps of a cube share most of their coupons, so each is made once. Dates are serial numbers.
+        self._swap_coupon, self._swap_leg, self._notice_of = map(
+            functools.cache, (self._new_coupon, self._leg, self._notice)
+        )
         self._spot = self._spot_of(self._today)
 
     def _years(self, date: ql.Date) -> float:
@@ -118,19 +122,23 @@ class CalendarSchedules:
         step = ql.Period(round(365 * period.years), ql.Days) if period.days else ql.Period(months, ql.Months)
         sticks = self._conventions.end_of_month and self._calendar.isEndOfMonth(start)
         rule = ql.DateGeneration.Backward
-        return list(ql.Schedule(start, last, step, self._calendar, self._roll, self._roll, rule, sticks))
+        schedule = ql.Schedule(start, last, step, self._calendar, self._roll, self._roll, rule, sticks)
+        return list(schedule.dates())
 
     def _coupon(self, start: ql.Date, end: ql.Date, basis: ql.DayCounter, **more: float | None) -> jl.Period:
         paid = self._calendar.advance(end, self._conventions.payment_lag, ql.Days)
         begins, ends, accrual = self._years(start), self._years(end), basis.yearFraction(start, end)
         return jl.Period(begins, ends, accrual=accrual, payment=self._years(paid), **more)
 
-    def _leg(self, dates: list[ql.Date], day_count: str) -> tuple[jl.Period, ...]:
-        """The swaps of a cube share most of their coupons, so each is made once."""
-        keys = [(a, b, day_count) for a, b in pairwise(date.serialNumber() for date in dates)]
-        for a, b, _ in filterfalse(self._coupons.__contains__, keys):
-            self._coupons[a, b, day_count] = self._coupon(ql.Date(a), ql.Date(b), _DAY_COUNTS[day_count])
-        return tuple(map(self._coupons.__getitem__, keys))
+    def _leg(self, first: int, end: When, period: Tenor, day_count: str) -> tuple[jl.Period, ...]:
+        dates = (date.serialNumber() for date in self._dates(ql.Date(first), end, period))
+        return tuple(self._swap_coupon(a, b, day_count) for a, b in pairwise(dates))
+
+    def _new_coupon(self, start: int, end: int, day_count: str) -> jl.Period:
+        return self._coupon(ql.Date(start), ql.Date(end), _DAY_COUNTS[day_count])
+
+    def _notice(self, start: float) -> float:
+        return self._years(self._fixing_of(self._date(start)))
 
     def _date(self, time: float) -> ql.Date:
         return self._today + round(365 * time)
@@ -189,11 +197,11 @@ class CalendarSchedules:
     @_as_bad_input()
     def swap(self, expiry: When | None, start: When | None, end: When, fixed: Tenor, floating: Tenor) -> Swap:
         first = self._after(self._spot, start) if start else self._spot_of(self._expiry(expiry or Tenor(0)))
-        dates = self._dates(first, end, fixed)
-        notices = [self._years(self._fixing_of(date)) for date in dates[:-1]]
+        fixed_leg = self._swap_leg(first.serialNumber(), end, fixed, self._conventions.fixed_day_count)
+        notices = [self._notice_of(period.start) for period in fixed_leg]
         return Swap(
-            self._leg(dates, self._conventions.fixed_day_count),
-            self._leg(self._dates(first, end, floating), self._conventions.day_count),
+            fixed_leg,
+            self._swap_leg(first.serialNumber(), end, floating, self._conventions.day_count),
             (notices[0] if expiry is None else self.time(expiry), *notices[1:]),
         )
 

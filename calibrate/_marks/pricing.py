@@ -47,7 +47,8 @@ def options(model: Model, book: jl.Book, method: jl.Fourier, size: int, wait: An
     """The first `size` of a book's options, once they are `wait` years older."""
 
     def evaluate(differentiate: bool, parameters: Any, factors: Any, wait: Any) -> tuple[Any, Any]:
-        inputs = model.at(parameters, factors), book.aged(wait), method, compiled
+        older = book.aged(wait) if is_traced(wait) or wait else book
+        inputs = model.at(parameters, factors), older, method, compiled
         if not differentiate:
             return [grown(column[:size], size) for column in price_options(*inputs)], None
         values, (by_parameter, by_factor) = jax.tree.map(

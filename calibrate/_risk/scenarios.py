@@ -1,5 +1,6 @@
 """The marks in other states: a day later, over a ladder of parallel moves, and after named moves."""
 
+import collections
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -61,30 +62,30 @@ def ladder(
     return table - table[0.0].loc[0.0]
 
 
-def _linear(rows: pd.DataFrame, expiry: Any, tenor: Any) -> np.ndarray:
+def _linear(rows: Sequence[Any], expiry: Any, tenor: Any) -> np.ndarray:
     """In the tenor at each expiry, and then in the expiry. Both are flat outside."""
-    if rows.empty:
+    if not rows:
         return np.zeros(len(tenor))
-    groups = rows.fillna(0.0).sort_values("tenor").groupby("expiry")
-    by_expiry = [np.interp(tenor, own["tenor"], own["shift"]) for _, own in groups]
-    return np.vecdot(hats(np.asarray(expiry), np.array(list(groups.groups), float)), np.transpose(by_expiry))
+    given = np.array(sorted(np.nan_to_num([(row.expiry, row.tenor, row.shift) for row in rows]).tolist()))
+    expiries = np.unique(given[:, 0])
+    by_expiry = [np.interp(tenor, *given[given[:, 0] == each, 1:].T) for each in expiries]
+    return np.vecdot(hats(expiry, expiries), np.transpose(by_expiry))
 
 
-def _moved(marks: Marks, rows: pd.DataFrame) -> State:
+def _moved(marks: Marks, rows: Sequence[Any], quotes: np.ndarray) -> State:
+    """`quotes` has a row of their expiries, and one of their tenors."""
     state, times, pairs = marks.state, marks.desk.source.times, marks.correlations.rows
-    curve, vol, correlation = (rows[rows["kind"] == kind] for kind in ("curve", "vol", "correlation"))
-    by_quote, by_pair = np.zeros(0), np.zeros(len(pairs))
-    if marks.quoted is not None:
-        quotes = marks.quoted.table
-        by_quote = _linear(vol, quotes["expiry"], quotes["tenor"] * (quotes["instrument"] == "swaption"))
+    curve, vol, correlation = (
+        [row for row in rows if row.kind == x] for x in ("curve", "vol", "correlation")
+    )
+    by_pair = np.zeros(len(pairs))
     # A pair's own rows come last, and replace those for all pairs.
-    for pair in sorted(set(correlation["pair"])):
+    for pair in sorted({row.pair for row in correlation}):
         own = np.isclose(pairs[:, 1:3], pair).all(axis=1) if pair else slice(None)
-        given = correlation[[each == pair for each in correlation["pair"]]]
-        by_pair[own] = _linear(given, pairs[own, 0], pairs[own, 0])
+        by_pair[own] = _linear([row for row in correlation if row.pair == pair], pairs[own, 0], pairs[own, 0])
     return state._replace(
         rates_bp=state.rates_bp + grown(_linear(curve, times, times) / BP, len(state.rates_bp)),
-        vols_bp=state.vols_bp + grown(by_quote / BP, len(state.vols_bp)),
+        vols_bp=state.vols_bp + grown(_linear(vol, *quotes) / BP, len(state.vols_bp)),
         correlations=(state.correlations + grown(by_pair, len(state.correlations))).clip(-1.0, 1.0),
     )
 
@@ -104,6 +105,12 @@ def usual_shapes(curve: bool, vols: bool) -> pd.DataFrame:
 
 def named(marks: Marks, rows: pd.DataFrame, today: np.ndarray, warnings: list[str]) -> pd.DataFrame:
     """The change in the portfolio's value under each scenario, in their order."""
-    states = {str(name): _moved(marks, own) for name, own in rows.groupby("scenario", sort=False)}
+    quotes, groups = np.zeros((2, 0)), collections.defaultdict(list)
+    if marks.quoted is not None:
+        table = marks.quoted.table
+        quotes = np.array([table["expiry"], table["tenor"] * (table["instrument"] == "swaption")])
+    for row in rows.itertuples():
+        groups[str(row.scenario)].append(row)
+    states = {name: _moved(marks, own, quotes) for name, own in groups.items()}
     totals = _totals(marks, {f"the name {name!r}": state for name, state in states.items()}, warnings)
     return pd.DataFrame({"pnl": totals - today.sum()}, pd.Index(states, name="scenario"))

@@ -76,14 +76,11 @@ def _compile(lowered: jax.stages.Lowered, options: dict[str, Any], file: Path | 
 
 
 def _loaded(file: Path | None, device: Any) -> Future | None:
+    """Loading takes a tenth as long as compiling, so it too goes on while a rehearsal does."""
     if file is None or (content := cache.read(file)) is None:
         return None
-    ready: Future = Future()
-    code, inputs, outputs = pickle.loads(content)
-    ready.set_result(
-        serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
-    )
-    return ready
+    load = serialize_executable.deserialize_and_load
+    return _compilers.submit(load, *pickle.loads(content), device.client, [device])
 
 
 class Program(Generic[Result]):

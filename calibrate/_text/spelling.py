@@ -34,6 +34,7 @@ def listed(items: Sequence[object], most: int = 8) -> str:
     return ", ".join(map(str, items[:most])) + more
 
 
+@lru_cache(4096)
 def clean(text: str) -> str:
     """Lower case, plain punctuation, single spaces, and no spreadsheet's text mark."""
     return " ".join(text.translate(_PLAIN).lower().split()).removeprefix("'")

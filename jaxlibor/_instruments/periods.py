@@ -1,6 +1,5 @@
 """Coupons and their schedules. Times are in years from today, and nothing here is traced."""
 
-import dataclasses
 import functools
 import math
 import numbers
@@ -14,12 +13,13 @@ from .._model.curve import SAME_TIME
 _MAX_PERIODS = 20_000
 
 
-def require_numbers(terms: object, *names: str) -> None:
+def require_numbers(terms: Any, *names: str) -> None:
     """Store each named field as a finite float. Optional fields may stay None."""
-    optional = {field.name for field in dataclasses.fields(terms) if field.default is None}  # type: ignore[arg-type]
     for name in names:
         value = getattr(terms, name)
-        if value is None and name in optional:
+        if type(value) is float and math.isfinite(value):
+            continue
+        if value is None and terms.__dataclass_fields__[name].default is None:
             continue
         is_number = isinstance(value, numbers.Real) or getattr(value, "shape", None) == ()
         if not (is_number and math.isfinite(value)):

@@ -69,7 +69,9 @@ def _by_dates(function: Callable[..., Tables], model: LiborModel, book: Book, co
     return Tables(whole.laws[time_row], whole.u[bond_row], whole.sizes)
 
 
-def _on_host(numbers: Numbers, book: Book, layout: Layout, fixed: tuple, compiled: Compiled) -> Any:
+def _on_host(
+    numbers: Numbers, book: Book, layout: Layout, fixed: tuple, wanted: bool, compiled: Compiled
+) -> Any:
     """The kernel's results, tile by tile. Options with no time to run, or no choice to make, are skipped."""
     group = book.option_group
     used = total(abs(layout.dense.spread), layout.pair_group, len(book.group_time))[group] > 0
@@ -91,22 +93,26 @@ def _on_host(numbers: Numbers, book: Book, layout: Layout, fixed: tuple, compile
         for first in range(0, len(options), TILE):
             rows = np.resize(real := options[first : first + TILE], TILE)
             terms = Terms(book.strike[rows], digital[rows], *fixed)
-            found, slopes = compiled(dense_kernel)(for_options(sized, group[rows]), terms)
-            value[real], partials.laws[:, real] = found[: len(real)], np.array(slopes.laws)[:, : len(real)]
-            for whole, part in zip(partials[1:], slopes[1:], strict=True):
-                whole[..., : is_own.sum(), real] = np.asarray(part)[..., is_own, : len(real)]
+            found, slopes = compiled(dense_kernel)(for_options(sized, group[rows]), terms, np.bool(wanted))
+            value[real] = found[: len(real)]
+            if wanted:
+                partials.laws[:, real] = np.array(slopes.laws)[:, : len(real)]
+                for whole, part in zip(partials[1:], slopes[1:], strict=True):
+                    whole[..., : is_own.sum(), real] = np.asarray(part)[..., is_own, : len(real)]
     return value, partials
 
 
-def with_partials(model: LiborModel, book: Book, nodes: int, compiled: Compiled) -> tuple[Options, Numbers]:
-    """By the dense kernel."""
+def with_partials(
+    model: LiborModel, book: Book, nodes: int, compiled: Compiled, wanted: bool = True
+) -> tuple[Options, Numbers]:
+    """By the dense kernel. Partials that are not `wanted` may be zeros."""
     layout, tables = book.layout(model.curve), _by_dates(model_tables, model, book, compiled)
     numbers = tables.by_group(book, layout, layout.present_values(model.curve))
     if is_traced(numbers):
         value, partials = in_tiles(dense_kernel, numbers, book, nodes, tables.sizes)
         partials = Numbers._make(map(jnp.asarray, partials))
     else:
-        value, partials = _on_host(numbers, book, layout, (np.int32(nodes), tables.sizes), compiled)
+        value, partials = _on_host(numbers, book, layout, (np.int32(nodes), tables.sizes), wanted, compiled)
     return Options(value, *(x.sum(axis=1)[book.option_group] for x in numbers[2:])), partials
 
 
@@ -143,7 +149,7 @@ def exact_slopes(model: LiborModel, book: Book, method: Fourier) -> tuple[Array,
 def price_options(model: LiborModel, book: Book, method: Fourier, compiled: Compiled = jax.jit) -> Options:
     """A concrete model and book must be in NumPy arrays, as the result then is."""
     if isinstance(method, DenseFourier) and not is_traced(model, book):
-        return with_partials(model, book, method.nodes, compiled)[0]
+        return with_partials(model, book, method.nodes, compiled, wanted=False)[0]
     return compiled(pure_options)(model, book, method)
 
 

@@ -30,6 +30,8 @@ PerQuote = Float[Any, " quotes"]
 _LEAST_QUOTES = 256
 # Newton's method aims for this miss, in bp. Its damping is never less than the third.
 _TOLERANCE_BP, _MOST_STEPS, _LEAST_DAMPING = 1e-7, 100, 1e-12
+# A Jacobian and its factors cost as much as twenty steps.
+_STEPS_PER_JACOBIAN = 8
 
 
 class _Sums(NamedTuple):
@@ -139,26 +141,36 @@ def _of_caps(tables: _Tables, priced: Priced, vols_bp: Array) -> tuple[Array, ..
     def miss(values: Array) -> Array:
         return mean @ misses(values) + ~mean.any(axis=1) * values
 
-    def least_squares(linear: Any, right: Array, damping: Any = _LEAST_DAMPING) -> Array:
+    def least_squares(linear: Any, right: Array) -> Array:
         A = jax.jacfwd(linear)(jnp.zeros(size))
-        return dense.solve(A.T @ A, right @ A, damping)
+        return dense.solve(A.T @ A, right @ A, _LEAST_DAMPING)
+
+    def jacobian(values: Array) -> Array:
+        """Of `miss`, in a third of the time that `jacfwd` takes."""
+        slopes = jax.grad(lambda x: options.corrected(x).time_value().sum())(weights @ values)
+        return mean / vega @ ((holdings * slopes) @ weights) + jnp.diag(~mean.any(axis=1))
 
     def newton(miss: Any, guess: Array) -> Array:
         def improve(state: tuple) -> tuple:
-            values, _, damping, steps = state
-            error, linear = jax.linearize(miss, values)
-            left = miss(trial := values - least_squares(linear, error, damping))
+            values, error, damping, steps = state
+            A = jacobian(values)
+            W = dense.whitener(A.T @ A + damping * jnp.eye(size))
+
+            def step(_: int, at: tuple[Array, Array]) -> tuple[Array, Array]:
+                return (moved := at[0] - (W @ (at[1] @ A)) @ W), miss(moved)
+
+            trial, left = jax.lax.fori_loop(0, _STEPS_PER_JACOBIAN, step, (values, error))
             values, error = (
                 jnp.where(left @ left < error @ error, *x) for x in ((trial, values), (left, error))
             )
             damping = jnp.where((error == left).all(), damping / 10, jnp.maximum(10 * damping, 1e-8))
-            return values, abs(error).max(), jnp.maximum(damping, _LEAST_DAMPING), steps + 1
+            return values, error, jnp.maximum(damping, _LEAST_DAMPING), steps + 1
 
         def goes_on(state: tuple) -> Array:
-            return (state[1] > _TOLERANCE_BP * BP) & (state[2] < 1e3) & (state[3] < _MOST_STEPS)
+            return (abs(state[1]).max() > _TOLERANCE_BP * BP) & (state[2] < 1e3) & (state[3] < _MOST_STEPS)
 
-        values, left, *_ = jax.lax.while_loop(goes_on, improve, (guess, jnp.inf, _LEAST_DAMPING, 0))
-        return values + 0 * left
+        values, left, *_ = jax.lax.while_loop(goes_on, improve, (guess, miss(guess), _LEAST_DAMPING, 0))
+        return values + 0 * left.sum()
 
     values = jax.lax.custom_root(miss, jnp.zeros(size), newton, least_squares)
     return values, jax.lax.stop_gradient(misses(values))

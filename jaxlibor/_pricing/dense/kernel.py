@@ -169,13 +169,23 @@ def _unstacked(numbers: Numbers) -> Numbers:
 
 
 @runs_long
-def dense_kernel(numbers: Numbers, terms: Terms) -> tuple[PerOption, Numbers]:
+def dense_kernel(numbers: Numbers, terms: Terms, wanted: Array | None = None) -> tuple[PerOption, Numbers]:
     """Time values, and their partials. Options are independent, so one pass back gives them all.
 
-    The partials of the first two fields stay tuples, since XLA is very slow to stack them.
+    Partials that are not `wanted` are zeros, which spares a third of the time within the same program. Those
+    of the first two fields stay tuples, since XLA is very slow to stack them.
     """
-    value, pull_back = jax.vjp(lambda numbers: _time_values(numbers, terms), _unstacked(numbers))
-    return value, pull_back(jnp.ones_like(value))[0]
+
+    values = jax.jit(lambda numbers: _time_values(numbers, terms))
+
+    def both() -> tuple[PerOption, Numbers]:
+        value, pull_back = jax.vjp(values, _unstacked(numbers))
+        return value, pull_back(jnp.ones_like(value))[0]
+
+    def alone() -> tuple[PerOption, Numbers]:
+        return values(own := _unstacked(numbers)), jax.tree.map(jnp.zeros_like, own)
+
+    return both() if wanted is None else jax.lax.cond(wanted, both, alone)
 
 
 def time_values(numbers: Numbers, terms: Terms) -> PerOption:

@@ -74,7 +74,7 @@ print(f"refitted  {(value_after(move_bp) - value_after(-move_bp)) / 2:,.1f}")
 # swaptions cannot offset, such as skew, remains. The swaps then offset the delta ladder, and all of its net.
 
 # %%
-risk.hedges.round(0)
+risk.hedges.round({"notional": 0, "vega": 0, "delta": 0})
 
 # %%
 risk.hedged.round(0)

@@ -85,7 +85,7 @@ risk.delta.sum().plot.bar(ax=left, xlabel="curve input", ylabel="delta per bp")
 vega = risk.vega_by_expiry.pivot_table("vega", "expiry", "instrument", "sum")
 vega.rename(index="{:g}".format).plot.bar(ax=right, xlabel="expiry, years", ylabel="vega per bp")
 plt.show()
-risk.hedges.round()
+risk.hedges.round({"notional": 0, "vega": 0, "delta": 0})
 
 # %%
 risk.hedged.round(1)

@@ -70,5 +70,6 @@ explained.round(0)
 
 # %%
 causes = explained.loc[:, "theta":].drop(columns="new_trades")
-causes.plot.barh(stacked=True, figsize=(8, 3), title="Profit and loss by cause", ylabel="")
+axes = causes.plot.barh(stacked=True, figsize=(8, 3), title="Profit and loss by cause", ylabel="")
+axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 plt.show()

@@ -73,9 +73,8 @@ class CalendarSchedules:
         self._day_count = _DAY_COUNTS[conventions.day_count]
         self._today = ql.Date.from_date(conventions.today)
         # The swaps of a cube share most of their coupons, so each is made once. Dates are serial numbers.
-        self._swap_coupon, self._swap_leg, self._notice_of = map(
-            functools.cache, (self._new_coupon, self._leg, self._notice)
-        )
+        self._swap_coupon, self._swap_leg = functools.cache(self._new_coupon), functools.cache(self._leg)
+        self._notice_of = functools.cache(self._notice)
         self._spot = self._spot_of(self._today)
 
     def _years(self, date: ql.Date) -> float:

@@ -79,8 +79,8 @@ def _loaded(file: Path | None, device: Any) -> Future | None:
     """Loading takes a tenth as long as compiling, so it too goes on while a rehearsal does."""
     if file is None or (content := cache.read(file)) is None:
         return None
-    load = serialize_executable.deserialize_and_load
-    return _compilers.submit(load, *pickle.loads(content), device.client, [device])
+    (code, inputs, outputs), load = pickle.loads(content), serialize_executable.deserialize_and_load
+    return _compilers.submit(load, code, inputs, outputs, device.client, [device])
 
 
 class Program(Generic[Result]):

@@ -14,6 +14,7 @@ import pytest
 
 import calibrate
 from calibrate._runtime import compiled
+from jaxlibor._pricing.bermudan import programs
 
 COLUMNS = ["id", "instrument", "expiry", "tenor", "strike", "notional"]
 BOOK = [
@@ -69,6 +70,7 @@ def on_real_dates(folder, date, missing):
 def nothing_compiled():
     """The programs that other tests leave in memory and on disk would go uncounted."""
     compiled.cache_clear()
+    programs._kept.cache_clear()
     jax.config.update("jax_enable_compilation_cache", False)
     yield
     jax.config.update("jax_enable_compilation_cache", True)

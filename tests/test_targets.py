@@ -8,6 +8,8 @@ import pytest
 from fits import cube_fit, market
 
 import calibrate
+import jaxlibor as jl
+from calibrate._fit.aims import _units
 
 BOOK = pd.DataFrame(
     [
@@ -66,7 +68,17 @@ def test_a_saved_fit_keeps_its_targets_and_they_have_a_vega(risk):
     assert risk.trades["delta"]["bermudan"] == pytest.approx(plain.trades["delta"]["bermudan"], rel=0.1)
 
 
-ROUGH = pytest.mark.xfail(strict=True, reason="6% off: a refit renews the targets' hedges, which vega holds")
+@pytest.mark.slow
+def test_another_bermudans_vega_to_a_target_is_a_refits_within_the_simulations_noise(risk):
+    fit = aimed(1.2, 0.985)
+    refits = (calibrate.fit(market(), targets=targets(1.2, 0.985 + h), start=fit) for h in (0.002, -0.002))
+    up, down = (calibrate.price(refit, BOOK).set_index("id") for refit in refits)
+    change = up["mark"] - down["mark"]
+    expected = pytest.approx(change["longer"], abs=up["stderr"]["longer"] / 4)
+    assert risk.target.loc["longer"] @ change[:2] / 100 == expected
+
+
+ROUGH = pytest.mark.xfail(strict=True, reason="15% off: over so large a move the fit is far from linear")
 
 
 @pytest.mark.slow
@@ -110,3 +122,9 @@ def test_a_bad_target_is_refused_before_any_fit(row, message):
     )
     with pytest.raises(calibrate.InputError, match=message):
         calibrate.fit(market(), model="smile", targets=table)
+
+
+def test_a_range_accruals_miss_counts_about_as_much_as_a_caps():
+    trades = [jl.RangeAccrual(0.0, 4.0, 0.05, lower=0.02, upper=0.05), jl.Cap(0.0, 4.0, 0.04)]
+    note, cap = _units(trades, market().curve)
+    assert 0.3 < note / cap < 3

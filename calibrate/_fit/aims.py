@@ -40,8 +40,6 @@ class Aims:
     hedges: list[Any]
     ratios: np.ndarray
     remainder: np.ndarray
-    bend: np.ndarray
-    centre: np.ndarray
 
     def place(self, row: int) -> str:
         return f"{self.places[row]} (target {self.ids[row]!r})"
@@ -54,8 +52,7 @@ class Aims:
         book, rows = jl.Book(self.hedges).padded(), (0, -len(self.ids) % ROWS)
         holdings = np.pad(self.ratios, (rows, (0, len(book) - len(self.hedges))))
         remainder = np.pad(self.remainder, (rows, (0, 0)))
-        bend, price, pull = (np.pad(x, rows) for x in (self.bend, self.price, self.pull))
-        return Targets(book, holdings, remainder, bend, self.centre, price, pull)
+        return Targets(book, holdings, remainder, np.pad(self.price, rows), np.pad(self.pull, rows))
 
     def table(self) -> pd.DataFrame:
         """Prices are in bp of the notional, and the error is in the `unit`."""
@@ -82,7 +79,9 @@ def _units(trades: list[Any], curve: jl.Curve) -> np.ndarray:
         book = jl.Book([trade]).on_host()
         times = book.vol_time[book.vol_time > SAME_TIME]
         root = np.sqrt(times).mean() if len(times) else 0.0
-        size = root if book.digital is None else (root > 0) / (100 * BP * max(root, 0.1))
+        # A range accrual holds digitals too, but they pay only its coupon.
+        is_digital = book.digital is not None and trade.family != "note"
+        size = (root > 0) / (100 * BP * max(root, 0.1)) if is_digital else root
         units.append(host_strips(curve, book).annuity.item() * size * BP / np.sqrt(2 * np.pi))
     return np.array(units)
 
@@ -90,25 +89,15 @@ def _units(trades: list[Any], curve: jl.Curve) -> np.ndarray:
 def read_aims(
     file: File, market: Market, horizon: float, earlier: Aims | None
 ) -> tuple[Aims | None, tuple[str, ...]]:
-    """Nothing is known yet of the hedges, but for `earlier` bends. There are none if every weight is zero."""
-    bends = dict(zip(earlier.trades, earlier.bend, strict=True)) if earlier else {}
+    """They keep the hedges of `earlier` ones on the same trades. There are none if every weight is zero."""
     held, rows = read_targets(file, market.conventions, market.curve)
     if not rows:
         return None, held.warnings
     if len(rows) > _MOST:
         raise InputError(f"{held.places[_MOST]}: a fit takes at most {_MOST} targets; got {len(rows):,}")
     (price, weight), none = np.transpose(rows), np.zeros((len(rows), 0))
-    terms: Any = (
-        price,
-        weight,
-        _units(held.trades, market.curve),
-        np.nan * price,
-        [],
-        none,
-        none,
-        np.array([bends.get(t, 0.0) for t in held.trades]),
-        none,
-    )
+    hedges = (earlier.hedges, earlier.ratios) if earlier and earlier.trades == held.trades else ([], none)
+    terms: Any = price, weight, _units(held.trades, market.curve), np.nan * price, *hedges, none
     aims, faults = Aims(held.ids, held.places, held.instruments, held.trades, *terms), []
     for row, trade in enumerate(held.trades):
         if not aims.unit[row] > 0:

@@ -124,9 +124,9 @@ def _decode_aims(data: dict[str, Any], model: jl.LiborModel) -> Aims:
     }
     lists |= {name: np.array(data[name], float) for name in data.keys() - lists.keys()}
     aims = Aims(**lists)
-    count, numbers = len(aims.trades), 1 + len(model.parameters()) + len(padded_curve(model.curve).factors())
-    shapes = (aims.price + aims.pull + aims.bend).shape, aims.ratios.shape, aims.remainder.shape
-    if shapes != ((count,), (count, len(aims.hedges)), (count, numbers)) or len(aims.ids) != count:
+    count, columns = len(aims.trades), 1 + len(padded_curve(model.curve).factors())
+    shapes = (aims.price + aims.pull).shape, aims.ratios.shape, aims.remainder.shape
+    if shapes != ((count,), (count, len(aims.hedges)), (count, columns)) or len(aims.ids) != count:
         raise ValueError("the targets' tables do not match")
     return aims
 

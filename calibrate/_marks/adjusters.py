@@ -14,19 +14,18 @@ from .pricing import Model
 _RIDGE = 0.05
 
 
-def ratios(target: np.ndarray, hedges: np.ndarray) -> np.ndarray:
-    """The multiples, none below zero, of the rows of `hedges` that come nearest to `target`.
+def ratios(target: np.ndarray, hedges: np.ndarray, signed: bool = False) -> np.ndarray:
+    """The multiples of the rows of `hedges` that come nearest to `target`: none below zero, unless `signed`.
 
     Murty's method: change the side of the first multiple that is on the wrong one, until none is.
     """
     sizes = np.linalg.norm(hedges, axis=1)
     scale = np.maximum(sizes, 0.1 * sizes.max()) + 1e-300
     rows = hedges / scale[:, None]
-    gram, moments, used = (
-        rows @ rows.T + _RIDGE**2 * np.eye(len(rows)),
-        rows @ target,
-        np.ones(len(rows), bool),
-    )
+    gram, moments = rows @ rows.T + _RIDGE**2 * np.eye(len(rows)), rows @ target
+    if signed:
+        return np.linalg.solve(gram, moments) / scale
+    used = np.ones(len(rows), bool)
     while True:
         x = np.zeros(len(rows))
         x[used] = np.linalg.solve(gram[np.ix_(used, used)], moments[used])
@@ -35,11 +34,15 @@ def ratios(target: np.ndarray, hedges: np.ndarray) -> np.ndarray:
         used[wrong.argmax()] ^= True
 
 
+def prior_moves(family: Parameterisation, unknowns: np.ndarray, curve: jl.Curve) -> np.ndarray:
+    """A row for each of some independent moves of the model's parameters, of one deviation in the prior."""
+    spread = np.linalg.inv(np.linalg.cholesky(family.precision())).T
+    return (compiled(Parameterisation.slopes)(family, unknowns, curve).parameters @ spread).T
+
+
 def hedge_ratios(part: Part, model: Model, fit: Calibration, curve: jl.Curve) -> np.ndarray:
     """They match each right's sensitivity to the parameters, as those move under the prior."""
-    family = fit._setup.parameterisation
-    spread = np.linalg.inv(np.linalg.cholesky(family.precision())).T
-    moves = (compiled(Parameterisation.slopes)(family, fit._setup.unknowns, curve).parameters @ spread).T
+    moves = prior_moves(fit._setup.parameterisation, fit._setup.unknowns, curve)
 
     def found_at(parameters: np.ndarray) -> Found:
         return part.found(model._replace(parameters=parameters), None, None, np.zeros(()), np.ones(()))

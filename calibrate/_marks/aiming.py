@@ -1,7 +1,7 @@
 """A fit to targets. It starts from an earlier fit, or else from that to the quotes alone.
 
-The solver sees a simulated target as its hedges plus a remainder. That is renewed at each optimum, and bent
-by what it missed on the way there, until it gives the simulated price. Failing that, the best round is kept.
+The solver sees a simulated target as fixed holdings of Europeans, plus a remainder that the parameters do not
+move. That is renewed at each optimum until the two give the simulated price, or else the best round is kept.
 """
 
 import dataclasses
@@ -18,21 +18,19 @@ from .._fit.aims import Aims
 from .._fit.options import Task
 from .._fit.result import Calibration
 from .._fit.run import run
-from .._problem.families.parameterisation import Parameterisation
 from .._problem.objective import BP
 from .._problem.targets import sums
-from .._runtime import compiled, pushed
-from .adjusters import ratios
+from .._runtime import pushed
+from .adjusters import prior_moves
 from .correlations import pair_of
 from .desk import open_desk
 from .parts import Part
+from .replication import holdings, stand_ins
 from .surface import Quoted
 from .valuation import Marks
 
 # In bp of volatility: how near the solver's price must be to the simulated one, which is about as rough.
 _NEAR_BP, _MOST_ROUNDS = 0.015, 8
-# A remainder is bent by this many times what would explain its last miss, since the next move finds another.
-_CAUTION = 4.0
 # No price is more than this many times the highest quoted volatility away from its mark.
 _FURTHEST = 3.0
 
@@ -87,38 +85,35 @@ def _require_bounds(aims: Aims, fit: Calibration) -> None:
 
 
 def _expanded(aims: Aims, fit: Calibration) -> Aims:
-    """With this fit's prices, and the hedges and remainders that give those and their gradients."""
+    """With this fit's prices, and the remainders that give those. Holdings are found once, and then kept."""
     desk, family = open_desk(fit), fit._setup.parameterisation
     simulated = [trade if trade.is_simulated else None for trade in aims.trades]
     marks, each = Marks(desk, simulated, None, corrections=False), np.arange(len(simulated))
-    hedges = [trade.hedges(desk.source.curve) if trade.is_simulated else (trade,) for trade in aims.trades]
-    owner, model = np.repeat(each, list(map(len, hedges))), marks.model
-    trades = [dataclasses.replace(trade, notional=1.0) for own in hedges for trade in own]
-    book, numbers = jl.Book(trades).on_host().padded(), np.append(model.parameters, model.factors)
+    offered, own = zip(*(stand_ins(trade, desk.source.curve) for trade in aims.trades), strict=True)
+    trades, model = aims.hedges or [trade for some in offered for trade in some], marks.model
+    book, count = jl.Book(trades).on_host().padded(), len(model.parameters)
     value, slope = sums(model.form, book, fit.method, np.eye(len(trades), len(book)))
 
-    held, remainder = 1.0 * (owner == each[:, None]), np.zeros((len(each), 1 + len(numbers)))
+    owner = np.repeat(each, list(map(len, offered)))
+    held = aims.ratios if aims.hedges else 1.0 * (owner == each[:, None])
+    remainder = np.zeros((len(each), 1 + len(model.factors)))
     if any(simulated):
 
         def prices(x: Any) -> list[Any]:
             return marks.values(model._replace(parameters=x[0], factors=x[1]), None, marks.state)
 
-        directions = tuple(np.split(np.eye(len(numbers)), [len(model.parameters)], axis=1))
+        directions = tuple(np.split(np.eye(slope.shape[1]), [count], axis=1))
         gradients = marks.gathered(pushed(prices, model[1:], directions)).T
         exact = marks.gathered(prices(model[1:]))
-        moves = compiled(Parameterisation.slopes)(family, fit._setup.unknowns, model.form.curve).parameters
-        moves = moves @ np.linalg.inv(np.linalg.cholesky(family.precision())).T
+        moves = prior_moves(family, fit._setup.unknowns, model.form.curve).T
         for row in np.flatnonzero([trade is not None for trade in simulated]):
-            # The issuer of a callable bond or note holds its options.
-            target, own = gradients[row, : len(moves)] @ moves, slope[owner == row, : len(moves)] @ moves
-            sign = np.copysign(1.0, own.sum(axis=0) @ target)
-            held[row, owner == row] = sign * ratios(sign * target, own)
-            rest = gradients[row] - held[row] @ slope
-            remainder[row] = np.append(exact[row] - held[row] @ value - rest @ numbers, rest)
-    price = held @ value + remainder @ np.append(1.0, numbers)
-    return dataclasses.replace(
-        aims, model_price=price, hedges=trades, ratios=held, remainder=remainder, centre=fit._setup.unknowns
-    )
+            if not aims.hedges:
+                rows = slope[owner == row, :count] @ moves
+                held[row, owner == row] = holdings(gradients[row, :count] @ moves, rows, own[row])
+            rest = (gradients[row] - held[row] @ slope)[count:]
+            remainder[row] = np.append(exact[row] - held[row] @ value - rest @ model.factors, rest)
+    price = held @ value + remainder @ np.append(1.0, model.factors)
+    return dataclasses.replace(aims, model_price=price, hedges=trades, ratios=held, remainder=remainder)
 
 
 def _with(task: Task, aims: Aims | None) -> Task:
@@ -160,13 +155,9 @@ def aimed(
         rounds.append(
             (point.loss + (misses @ misses - seen @ seen) / 2, dataclasses.replace(fit, _setup=setup))
         )
-        if (abs(gaps := (misses - seen) / old.pull) < _NEAR_BP * old.unit).all():
+        if (abs(misses - seen) < _NEAR_BP * old.unit * old.pull).all():
             rounds = rounds[-1:]
             break
-        # Only a bend that resists the solver's move is added: any other would draw it further.
-        move = aims.centre - old.centre
-        more = 2 * _CAUTION * gaps / (move @ objective.precision @ move + 1e-12)
-        aims = dataclasses.replace(aims, bend=old.bend + more * (gaps * seen > 0))
     _, fit = min(rounds, key=lambda found: found[0])
     message = f"converged in {sum(map(len, history)) - 1} steps" if fit.converged else fit.message
     return dataclasses.replace(fit, _history=np.vstack(history), message=message)

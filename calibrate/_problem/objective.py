@@ -101,15 +101,11 @@ class Objective(eqx.Module):
     def outputs(self, x: Unknowns) -> Outputs:
         model = self.model(x)
         misses = self.targets and self.targets.misses(model, self.method)
-        return self._outputs(x, model, pure_options(model, self.book, self.method).time_value, misses)
+        return self._outputs(model, pure_options(model, self.book, self.method).time_value, misses)
 
-    def _outputs(self, x: Unknowns, model: jl.LiborModel, by_option: Array, misses: Any) -> Outputs:
+    def _outputs(self, model: jl.LiborModel, by_option: Array, misses: Any) -> Outputs:
         own = jnp.append(self.vols_bp(self.book.by_trade(by_option)), self.parameterisation.penalties(model))
-        return own if self.targets is None else jnp.append(own, misses + self._bent(x))
-
-    def _bent(self, x: Unknowns) -> Array:
-        assert self.targets is not None
-        return self.targets.bent(self.held(x), self.precision)
+        return own if self.targets is None else jnp.append(own, misses)
 
     def errors_bp(self, outputs: Outputs) -> PerQuote:
         return jnp.where(self.weight > 0, outputs[: len(self.weight)] - self.quotes_bp, 0.0)
@@ -167,9 +163,7 @@ class Objective(eqx.Module):
             model, (options, partials, misses) = moved.model(x), known
             by_option = options.time_value + linear_options(model, self.book, partials)
             move = numbers(model) - jax.lax.stop_gradient(numbers(model))
-            return weights @ moved._outputs(
-                x, model, by_option, misses and misses.value + misses.slopes @ move
-            )
+            return weights @ moved._outputs(model, by_option, misses and misses.value + misses.slopes @ move)
 
         return jnp.concatenate(jax.grad(weighted, (0, 1))(x, self.curve.factors()))
 
@@ -194,9 +188,9 @@ class Objective(eqx.Module):
         outputs = jnp.append(vols_bp, family.penalties)
         J = jnp.vstack([jnp.where(moves[:, None], by_vol, 0.0), family.by_penalty])
         if misses is not None:
-            outputs = jnp.append(outputs, misses.value + self._bent(x))
+            outputs = jnp.append(outputs, misses.value)
             by_x = misses.slopes[:, : len(family.parameters)] @ family.parameters
-            J = jnp.vstack([J, by_x + jax.jacrev(self._bent)(x)])
+            J = jnp.vstack([J, by_x])
         J *= self.free
         cost, slope = jax.value_and_grad(self.cost)(outputs)
         pull, towards_anchor = jax.value_and_grad(self.pull)(x)
@@ -207,8 +201,6 @@ class Objective(eqx.Module):
         metric = self.on_free(J.T @ (stiffness[:, None] * J) + precision)
         slope -= stiffness * (J @ dense.solve(metric, gradient, STIFF))
         curvature = self.parameterisation.curvature(x, slope @ J)
-        if (own := self.targets) is not None:
-            curvature += jnp.maximum(slope[self.target_rows] @ (own.pull * own.bend), 0.0) * self.precision
         curvature *= self.free[:, None] & self.free
         valid = jnp.isfinite(cost + slope.sum() + curvature.sum()) & (jnp.trace(metric) < _STIFFEST)
         return Point(

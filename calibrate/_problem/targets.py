@@ -57,37 +57,29 @@ class Targets(eqx.Module):
     """Each is worth its `holdings` of the trades in `book`, plus a remainder.
 
     A trade that has a formula holds just itself. A simulated price is too rough for a solver, so that trade
-    holds the Europeans that hedge it, and the remainder is what those leave. It is linear in the model, plus
-    `bend` times half the squared distance of the unknowns from `centre`, as the prior measures that.
+    holds Europeans that stand for it, and the remainder is what those leave. It is linear in the curve.
 
     Attributes:
-        remainder: Its coefficients on 1 and on the model's `numbers`.
+        remainder: Its coefficients on 1 and on the curve's factors.
         price: The market's, per unit of notional.
         pull: What a miss of 1 in that weighs as a residual. Padding has no weight.
     """
 
     book: jl.Book
     holdings: Float[Any, "targets trades"]
-    remainder: Float[Any, "targets numbers"]
-    bend: PerTarget
-    centre: Float[Any, " n"]
+    remainder: Float[Any, "targets 1+factors"]
     price: PerTarget
     pull: PerTarget
 
-    def bent(self, x: Array, precision: Array) -> PerTarget:
-        """What the bend adds to the misses."""
-        return self.pull * self.bend * ((x - self.centre) @ precision @ (x - self.centre)) / 2
-
     def _misses(self, model: jl.LiborModel, held: PerTarget) -> PerTarget:
-        rest = self.remainder[:, 0] + self.remainder[:, 1:] @ numbers(model)
+        rest = self.remainder[:, 0] + self.remainder[:, 1:] @ model.curve.factors()
         return self.pull * (held + rest - self.price)
 
     def misses(self, model: jl.LiborModel, method: jl.Fourier) -> PerTarget:
-        """But for the bend, in one piece for JAX to differentiate."""
+        """In one piece for JAX to differentiate."""
         return self._misses(model, self.holdings @ jl.price(model, self.book, method=method))
 
     def linearized(self, model: jl.LiborModel, method: jl.Fourier) -> Sums:
         held = sums(model, self.book, method, self.holdings)
-        return Sums(
-            self._misses(model, held.value), self.pull[:, np.newaxis] * (held.slopes + self.remainder[:, 1:])
-        )
+        rest = namespace(self.remainder).pad(self.remainder[:, 1:], ((0, 0), (len(model.parameters()), 0)))
+        return Sums(self._misses(model, held.value), self.pull[:, np.newaxis] * (held.slopes + rest))

@@ -159,7 +159,10 @@ def _of_caps(tables: _Tables, priced: Priced, vols_bp: Array) -> tuple[Array, ..
             def step(_: int, at: tuple[Array, Array]) -> tuple[Array, Array]:
                 return (moved := at[0] - (W @ (at[1] @ A)) @ W), miss(moved)
 
-            trial, left = jax.lax.fori_loop(0, _STEPS_PER_JACOBIAN, step, (values, error))
+            # More steps on one Jacobian can lead a hard market astray, so they count only if they finish.
+            last = jax.lax.fori_loop(1, _STEPS_PER_JACOBIAN, step, first := step(0, (values, error)))
+            finished = abs(last[1]).max() <= _TOLERANCE_BP * BP
+            trial, left = (jnp.where(finished, *x) for x in zip(last, first, strict=True))
             values, error = (
                 jnp.where(left @ left < error @ error, *x) for x in ((trial, values), (left, error))
             )

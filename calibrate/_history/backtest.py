@@ -5,7 +5,6 @@ import dataclasses
 import hashlib
 import itertools
 import json
-import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -22,7 +21,6 @@ from .._market import Conventions, Market, Portfolio, aged
 from .._marks.desk import File, Progress
 from .._readers import History, read_fixings, read_trades
 from .._risk.run import require_greeks
-from .._runtime import together
 from .days import Day
 from .slips import without_slips
 from .trading import Position, without
@@ -94,15 +92,6 @@ def _value_at_risk(position: Position, days: list[Day]) -> float | None:
     return -pnl[tail(pnl, CONFIDENCE)[0]] if np.isfinite(pnl).all() else None
 
 
-def _step(position: Position, past: list[Day], market: Market, model: str | None, *terms: Any) -> list[Any]:
-    """The forecast for a day, and `position.next` on it. Neither needs the other, so they share the cores."""
-    jobs = (
-        lambda: _value_at_risk(position, past),
-        lambda: position.next(_fitted(market, position.fit, model), *terms),
-    )
-    return together(operator.call, jobs)
-
-
 def _of_day(position: Position, before: Calibration | None, trades: pd.DataFrame) -> dict[str, Any]:
     fit, gross = position.fit, trades["mark"].abs().sum()
     moves = 0 * fit._setup.unknowns if before is None else fit._setup.unknowns - before._setup.unknowns
@@ -166,8 +155,8 @@ def backtest(
                 columns=COLUMNS[2:], fill_value=0.0
             )
         else:
-            before = position.fit
-            var, (position, table, closed) = _step(position, past, market, model, hedges, known)
+            before, var = position.fit, _value_at_risk(position, past)
+            position, table, closed = position.next(_fitted(market, before, model), hedges, known)
         said = [*position.fit.warnings, *filter(None, [position.why_held]), *position.quoted.warnings]
         said += [f"{book.ids[row]!r} was exercised the day before, and closed at its mark" for row in closed]
         summary = {"date": str(day.date), **_of_day(position, before, table), "var": var}

@@ -21,7 +21,7 @@ def main() -> None:
     begin()
     for folder in sorted(SHARED.glob("cubes/*/")):
         cube = calibrate.read_market(folder)
-        others = {"seed": 1}, {"min_expiry": 1.0, "max_maturity": 21.0}
+        others = {"seed": 1}, {"seed": 2}, {"min_expiry": 1.0, "max_maturity": 21.0}
         fits = [calibrate.fit(cube, **options) for options in ({}, *others)]
         tables = [calibrate.price(fit, EXOTICS) for fit in fits]
         spread, bermudan = np.transpose([(table["price"][0], table["mark"][1]) for table in tables])

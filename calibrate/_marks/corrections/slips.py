@@ -72,8 +72,8 @@ class _Surface:
         first = np.argsort(~valid, axis=1, kind="stable")[:, :_NEIGHBOURS]
         near, valid = np.take_along_axis(near, first, 1), np.take_along_axis(valid, first, 1)
         x, y, z = (np.abs(c[:, :, None] - c[:, None]) for c in self.points.T[:, np.c_[rows, near]])
-        # Exponential across expiries and tenors, and Matérn's 3/2 along a smile, which is smoother.
-        apart = np.sqrt(x * x + y * y) + z
+        # A product of exponentials in the expiry and the tenor, and of Matérn's 3/2 along a smile.
+        apart = x + y + z
         cov = (1 + z) * np.exp(-apart) + _OPTION_NOISE * (apart == 0)
         within = cov[:, 1:, 1:] * (valid[:, :, None] & valid[:, None]) + _QUOTE_NOISE * np.eye(near.shape[1])
         weight = np.linalg.solve(within, (cov[:, 0, 1:] * valid)[..., None])[..., 0]

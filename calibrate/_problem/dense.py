@@ -9,10 +9,19 @@ from jaxtyping import Array, Float
 
 Square = Float[Array, "n n"]
 
+# Elimination passes over the whole matrix for each row, so one that outgrows the cache is halved.
+_LARGEST_BLOCK = 256
+
 
 def whitener(matrix: Square) -> Square:
     """W = L⁻¹ for the Cholesky factor L, so that W A W' = I. It is NaN unless A is positive definite."""
     size = len(matrix)
+    if size > _LARGEST_BLOCK:
+        half = size // 2
+        first = whitener(matrix[:half, :half])
+        below = matrix[half:, :half] @ first.T
+        second = whitener(matrix[half:, half:] - below @ below.T)
+        return jnp.block([[first, jnp.zeros_like(below.T)], [-second @ below @ first, second]])
     index = jnp.arange(size)
 
     # Gaussian elimination in place. Row k holds W left of the diagonal, and what is left of A from there on.

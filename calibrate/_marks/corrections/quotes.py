@@ -148,7 +148,8 @@ def _of_caps(tables: _Tables, priced: Priced, vols_bp: Array) -> tuple[Array, ..
     def jacobian(values: Array) -> Array:
         """Of `miss`, in a third of the time that `jacfwd` takes."""
         slopes = jax.grad(lambda x: options.corrected(x).time_value().sum())(weights @ values)
-        return mean / vega @ ((holdings * slopes) @ weights) + jnp.diag(~mean.any(axis=1))
+        by_quote = tables.by_quote(slopes[:, None] * weights) / vega[:, None]
+        return tables.mean(by_quote, size) + jnp.diag(~mean.any(axis=1))
 
     def newton(miss: Any, guess: Array) -> Array:
         def improve(state: tuple) -> tuple:

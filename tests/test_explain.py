@@ -14,7 +14,6 @@ import jaxlibor as jl
 from calibrate._cli.app import run
 from calibrate._fit import store
 from calibrate._marks.desk import open_desk
-from calibrate._marks.surface import Quoted
 from calibrate._report.explain import report
 from calibrate._risk.explain import explain
 from calibrate._risk.moves import quote_moves
@@ -89,7 +88,7 @@ def test_a_quote_that_slips_overnight_is_named_and_is_no_profit():
 def test_a_slip_is_no_move_of_the_marks_but_the_fit_sees_it():
     later, label = tomorrow(0.0, 2.0, "swaption 5Y 5Y ATM"), "swaption 5Y 5Y ATM"
     marks = calibrate.valuation(example_fit(), TRADES)._marks
-    moves, seen = quote_moves(marks, open_desk(later), Quoted(later), DAY)
+    moves, seen = quote_moves(marks, open_desk(later).with_quotes(), DAY)
     row = marks.labels.vols_bp.index(label)
     assert (moves[row], seen[row]) == pytest.approx((2.0, 27.0), abs=0.3)
     np.testing.assert_array_equal(np.delete(moves, row), np.delete(seen, row))

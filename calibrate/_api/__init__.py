@@ -1,10 +1,10 @@
 """The public functions and results, which join the layers below."""
 
-from .._risk.prices import price
 from .explanations import explain
 from .exposures import Exposure, exposure
 from .fits import Fit, fit, load
 from .histories import Backtest, ValueAtRisk, backtest, var
+from .prices import price
 from .problems import Problem, Solution, gauss_newton, problem, solve
 from .risks import Risk, risk
 from .valuations import Valuation, valuation

@@ -13,7 +13,6 @@ from .._folder import Folder, check_folder, own_text, write_folder
 from .._history import backtest as walking
 from .._history.var import VarTables, value_at_risk
 from .._marks.desk import File, Progress, Trades, open_desk, quietly
-from .._marks.surface import Quoted
 from .._output import to_csv
 from .._readers import History
 
@@ -90,10 +89,8 @@ def var(
         open_desk(fit, fixings=fixings),
         [confidence] if isinstance(confidence, float | int) else confidence,
     )
-    held, quoted = desk.read(trades), Quoted(fit, follow, set_aside)
-    return ValueAtRisk(
-        **vars(value_at_risk(desk, quoted, held, History(history, first, last), levels, progress))
-    )
+    held, desk = desk.read(trades), desk.with_quotes(follow, set_aside)
+    return ValueAtRisk(**vars(value_at_risk(desk, held, History(history, first, last), levels, progress)))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -17,7 +17,6 @@ from .._fit.result import Calibration
 from .._folder import write_folder
 from .._market import Conventions
 from .._marks.desk import File, Progress, Trades, open_desk, quietly
-from .._marks.surface import Quoted
 from .._output import as_text, to_csv
 from .._readers import read_scenarios
 from .._risk.result import RiskTables, worth_writing
@@ -175,8 +174,7 @@ def risk(
         desk.read(trades, skip_bad=skip_bad),
         None if hedges is None else desk.read(hedges, notional=1.0),
     )
-    quoted = None if desk.fit is None else Quoted(desk.fit, follow, set_aside)
-    tables = vars(run(desk, quoted, held, offered, wanted, progress))
+    tables = vars(run(desk.with_quotes(follow, set_aside), held, offered, wanted, progress))
     if offered is not None and tables["hedges"] is not None:
         tables["hedges"] = tables["hedges"].join(terms_table(offered).loc[:, "start":])
     return Risk(**tables, _conventions=desk.conventions)

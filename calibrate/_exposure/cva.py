@@ -16,9 +16,9 @@ import jaxlibor as jl
 from jaxlibor.extend import hats
 
 from .._labels import years
+from .._marks.marks import Marks
 from .._marks.pricing import Model
 from .._marks.state import State
-from .._marks.valuation import Marks
 from .._problem.objective import BP
 from .._risk.derivatives import units
 from .._runtime import compiled, pushed
@@ -53,7 +53,7 @@ def model_by_market(marks: Marks) -> np.ndarray:
 
     def numbers(moved: dict[str, Any]) -> Any:
         state = marks.state._replace(**moved)
-        return marks.followed(marks.on_rates(state.rates_bp), state)[1:]
+        return marks.followed(marks.on_rates(state.rates_bp), state)[0][1:]
 
     return np.hstack(pushed(numbers, {name: getattr(marks.state, name) for name in directions}, directions))
 

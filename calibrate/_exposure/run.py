@@ -15,8 +15,8 @@ from .._fit.families import check_count
 from .._market import Conventions, Portfolio
 from .._market.schedules import schedules
 from .._marks.desk import Desk, Progress
-from .._marks.surface import Quoted
-from .._marks.valuation import Marks
+from .._marks.marks import Marks
+from .._marks.valuation import marks_of
 from .._risk.derivatives import by_measure
 from .._risk.run import require_greeks
 from .._risk.terms import span
@@ -105,8 +105,8 @@ def _spreads(credit: pd.DataFrame, names: Iterable[str]) -> dict[str, pd.DataFra
 
 
 def _market_slopes(desk: Desk, warnings: list[str]) -> tuple[Marks, np.ndarray]:
-    marks = Marks(desk, [], None if desk.fit is None else Quoted(desk.fit), corrections=False)
-    if why := marks.prepare(follow=True):
+    marks = marks_of(desk.with_quotes(), [], corrects=False, follow=True)
+    if why := marks.why_held:
         warnings.append(f"the CVA has no vega, and its delta holds the parameters: {why}")
     return marks, cva.model_by_market(marks)
 
@@ -134,7 +134,7 @@ def exposure(
         raise InputError(
             f"{count:,} paths of {most} times would not fit in memory; take {_MOST_STATES // most:,} or fewer"
         )
-    model = Marks(desk, [], None, corrections=False).model
+    model = Marks(desk, []).model
 
     def each(times: np.ndarray, dates: np.ndarray, what: str) -> Iterable[tuple[str, NettingSet]]:
         paths = compiled(simulated)(model.form, times, np.zeros(count))

@@ -157,7 +157,8 @@ def backtest(
         else:
             before, var = position.fit, _value_at_risk(position, past)
             position, table, closed = position.next(_fitted(market, before, model), hedges, known)
-        said = [*position.fit.warnings, *filter(None, [position.why_held]), *position.quoted.warnings]
+        marks = position.marks
+        said = [*position.fit.warnings, *filter(None, [marks.why_held]), *marks.quoted.warnings]
         said += [f"{book.ids[row]!r} was exercised the day before, and closed at its mark" for row in closed]
         summary = {"date": str(day.date), **_of_day(position, before, table), "var": var}
         done.append(

@@ -16,8 +16,8 @@ from jaxlibor.extend import host_strips
 
 from .._market import CurveSource, Market
 from .._marks.corrections.grid import Grid, Points
+from .._marks.marks import Marks
 from .._marks.state import State, grown, room_for
-from .._marks.valuation import Marks
 from .._problem.objective import BP
 from .._risk.moves import factors_at, input_moves
 from .._runtime import compiled
@@ -113,7 +113,6 @@ class Today:
     """What takes the state of some marks through a move."""
 
     def __init__(self, marks: Marks):
-        assert marks.quoted is not None
         self._marks, self._source, self._book = marks, marks.desk.source, marks.quoted.objective.book
         self._inputs, quotes = _inputs(self._source), _placed(marks.quoted.table)
         self._kinds, self._places, self._vols = _columns(quotes)

@@ -14,12 +14,10 @@ from jaxlibor.extend import SAME_TIME
 from .._fit.result import Calibration
 from .._market import Portfolio, aged
 from .._marks.desk import File, open_desk
-from .._marks.surface import Quoted
-from .._marks.valuation import Marks
+from .._marks.valuation import marks_of
 from .._risk.derivatives import first_derivatives
 from .._risk.explain import predicted, time_between
 from .._risk.hedging import hedge_notionals
-from .._risk.prices import checked
 
 # Without a file of hedges: par swaps, and straddles at the money, as far as the curve and the model go.
 _SWAPS, _EXPIRIES, _TENORS = (
@@ -46,14 +44,13 @@ class Position:
     """The book on one day. Its marks also cover the `old` hedges, and the new ones, struck today."""
 
     def __init__(self, fit: Calibration, book: Portfolio, hedges: File | None, old: Portfolio):
-        self.fit, self.desk, self.book = fit, open_desk(fit), book
+        self.fit, self.desk, self.book = fit, open_desk(fit).with_quotes(), book
         offered = self.desk.read(USUAL_HEDGES if hedges is None else hedges, 1.0, skip_bad=hedges is None)
         units = [trade and dataclasses.replace(trade, notional=1.0) for trade in offered.trades]
         self.hedges = dataclasses.replace(offered, trades=units)
-        self._held, self.quoted = _joined(self.desk.within_reach(book), old, self.hedges), Quoted(fit)
-        self.marks = Marks(self.desk, self._held.trades, self.quoted, corrections=True)
-        self.why_held = self.marks.prepare(follow=True)
-        self.values = checked(self.marks.gathered(self.marks(self.marks.state)), self._held, self.marks)
+        self._held = _joined(self.desk.within_reach(book), old, self.hedges)
+        self.marks = marks_of(self.desk, self._held.trades, follow=True)
+        self.values = self.desk.checked(self.marks.today, self._held)
 
     def exercised(self, wait: float) -> list[int]:
         """The trades whose marks say that they are to be exercised, or called, before the next day."""
@@ -68,8 +65,7 @@ class Position:
         if not choices:
             return []
         trades = [trade for pair in choices.values() for trade in pair]
-        (marks := Marks(self.desk, trades, self.quoted, corrections=True)).prepare(follow=False)
-        now, later = marks.gathered(marks(marks.state)).reshape(-1, 2).T
+        now, later = marks_of(self.desk, trades).today.reshape(-1, 2).T
         holders = [pair[0].resolve().exercises[0].weight for pair in choices.values()]
         return [row for row, gain in zip(choices, (now - later) * holders, strict=True) if gain > 1e-9]
 
@@ -89,14 +85,14 @@ class Position:
         of_hedges = after.values[count : count + len(old.ids)] + paid - self.values[own]
 
         greeks = first_derivatives(self.marks)
-        causes = predicted(self.marks, greeks, after.desk, after.quoted, self._held, wait, [])[0]
+        causes = predicted(self.marks, greeks, after.desk, self._held, wait, [])[0]
         explained = np.array(causes.drop(columns="before").sum(axis=1, skipna=False))[:count]
         delta, vega, hedged = greeks["delta"], greeks["vega"], pnl.copy()
         explained[closed] = 0.0
         for row in (row for row, trade in enumerate(self.book.trades) if trade and row not in closed):
             sizes = hedge_notionals(
                 self.hedges,
-                self.quoted.table,
+                self.marks.quoted.table,
                 self.desk.source.times,
                 (delta[row], vega[row]),
                 (delta[own], vega[own]),

@@ -13,12 +13,11 @@ import pandas as pd
 from .._errors import InputError
 from .._market import Conventions, Portfolio
 from .._marks.desk import Desk, Progress
-from .._marks.surface import Quoted
-from .._marks.valuation import Marks
+from .._marks.marks import Marks
+from .._marks.valuation import marks_of
 from .._problem.objective import BP
 from .._readers import History
 from .._risk.explain import require_same_index
-from .._risk.prices import checked
 from .._runtime import together
 from .days import Day, Today
 from .slips import named, without_slips
@@ -51,8 +50,8 @@ def tail(pnl: np.ndarray, confidence: float) -> tuple[int, np.ndarray]:
 
 def profits(marks: Marks, moves: Sequence[Day]) -> np.ndarray:
     """With a row for each move, and a column for each trade."""
-    today, now = Today(marks), marks.gathered(marks(marks.state))
-    return np.array(together(lambda move: marks.gathered(marks(today.after(move))) - now, moves))
+    today, now = Today(marks), marks.today
+    return np.array(together(lambda move: marks(today.after(move)) - now, moves))
 
 
 def _require_enough(name: str, count: int, confidences: Sequence[float]) -> None:
@@ -81,8 +80,8 @@ def _what_moved(move: Day) -> dict[str, object]:
     }
 
 
-def _doubts(desk: Desk, quoted: Quoted, days: list[Day]) -> list[str]:
-    dates, today = [day.date for day in days], desk.conventions.today
+def _doubts(marks: Marks, days: list[Day]) -> list[str]:
+    dates, today = [day.date for day in days], marks.desk.conventions.today
     found = [
         f"the history has no day between {first} and {second}, and that whole move counts as one day's"
         for first, second in itertools.pairwise(dates)
@@ -90,35 +89,29 @@ def _doubts(desk: Desk, quoted: Quoted, days: list[Day]) -> list[str]:
     ]
     if today is not None and dates[-1] > today:
         found.append(f"the history runs to {dates[-1]}, past the fit's date; --to {today} leaves that out")
-    for kind in set(quoted.table["instrument"]) - {kind for day in days for kind in day.quotes["kind"]}:
+    for kind in set(marks.quoted.table["instrument"]) - {kind for day in days for kind in day.quotes["kind"]}:
         found.append(f"the history quotes no {kind}s, so those move as its other quotes do")
     return found
 
 
 def value_at_risk(
-    desk: Desk,
-    quoted: Quoted,
-    held: Portfolio,
-    history: History,
-    confidences: Sequence[float],
-    progress: Progress,
+    desk: Desk, held: Portfolio, history: History, confidences: Sequence[float], progress: Progress
 ) -> VarTables:
     require_same_index(desk.conventions, history.conventions, f"the fit and the history {history.name}")
     _require_enough(history.name, len(history.dates) - 1, confidences)
     progress("reading the history, and the fit's response to the market")
-    marks = Marks(desk, held.trades, quoted, corrections=True)
     # The first is all Python and the second mostly compiled, so they share two cores well.
-    jobs: list[Any] = [lambda: list(map(Day.of, history)), lambda: marks.prepare(follow=True)]
-    days, why = together(operator.call, jobs)
+    jobs: list[Any] = [lambda: list(map(Day.of, history)), lambda: marks_of(desk, held.trades, follow=True)]
+    days, marks = together(operator.call, jobs)
     _require_enough(history.name, len(days) - 1, confidences)
     moves, slips = without_slips([after.since(before) for before, after in itertools.pairwise(days)])
-    warnings = [*desk.warnings, *held.warnings, *quoted.warnings, *history.warnings]
-    warnings += [*_doubts(desk, quoted, days), *named(slips)]
-    if why:
+    warnings = [*desk.warnings, *held.warnings, *history.warnings]
+    warnings += [*_doubts(marks, days), *named(slips)]
+    if why := marks.why_held:
         warnings.append(f"the parameters are held, and only the corrections follow the market: {why}")
 
     progress(f"the marks after each of {len(moves)} moves")
-    now, pnl = checked(marks.gathered(marks(marks.state)), held, marks), profits(marks, moves)
+    now, pnl = desk.checked(marks.today, held), profits(marks, moves)
     for day, row in np.argwhere(~np.isfinite(pnl))[:1]:
         raise InputError(
             f"{held.places[row]} (trade {held.ids[row]!r}): it has no mark after the move of "

@@ -4,11 +4,12 @@ import numpy as np
 
 import jaxlibor as jl
 
-from .._fit.result import Calibration
+from .._fit.setup import Setup
 from .._problem.families.parameterisation import Parameterisation
-from .._runtime import compiled, pushed
-from .parts import Found, Part
-from .pricing import Model
+from .._runtime import compiled, pushed, rehearse
+from .marks import Marks
+from .notes import NotePart
+from .parts import Found, Inputs, OptionPart
 
 # Hedge ratios are drawn to zero this hard, relative to their sensitivities, so that similar hedges share.
 _RIDGE = 0.05
@@ -34,24 +35,38 @@ def ratios(target: np.ndarray, hedges: np.ndarray, signed: bool = False) -> np.n
         used[wrong.argmax()] ^= True
 
 
-def prior_moves(family: Parameterisation, unknowns: np.ndarray, curve: jl.Curve) -> np.ndarray:
+def prior_moves(setup: Setup, curve: jl.Curve) -> np.ndarray:
     """A row for each of some independent moves of the model's parameters, of one deviation in the prior."""
+    family = setup.parameterisation
     spread = np.linalg.inv(np.linalg.cholesky(family.precision())).T
-    return (compiled(Parameterisation.slopes)(family, unknowns, curve).parameters @ spread).T
+    return (compiled(Parameterisation.slopes)(family, setup.unknowns, curve).parameters @ spread).T
 
 
-def hedge_ratios(part: Part, model: Model, fit: Calibration, curve: jl.Curve) -> np.ndarray:
+def _hedge_ratios(marks: Marks, part: OptionPart) -> np.ndarray:
     """They match each right's sensitivity to the parameters, as those move under the prior."""
-    moves = prior_moves(fit._setup.parameterisation, fit._setup.unknowns, curve)
+    model, moves = marks.model, prior_moves(marks.quoted.fit._setup, marks.quoted.frame.curve)
 
     def found_at(parameters: np.ndarray) -> Found:
-        return part.found(model._replace(parameters=parameters), None, None, np.zeros(()), np.ones(()))
+        return part.found(Inputs(model._replace(parameters=parameters)))
 
     means, europeans = pushed(
-        lambda x: ((found := found_at(x)).simulated.mean, found.values.europeans), model.parameters, moves
+        lambda x: ((found := found_at(x)).simulated.mean, found.europeans), model.parameters, moves
     )
     rights = means + np.vecdot(europeans, found_at(model.parameters).simulated.weights)
     found = np.zeros(part.held.ratios.shape)
     for row, dates in enumerate(part.held.is_date[: len(part.rows)]):
         found[row, dates] = ratios(rights[:, row], europeans[:, row, dates].T)
     return found
+
+
+def hedge_rights(marks: Marks) -> None:
+    """Fix each Bermudan's share of its Europeans' corrections, and each callable note's of its coupons'."""
+    rights = [part for part in marks.option_parts if part.is_simulated]
+    if rights:
+        rehearse(lambda: _hedge_ratios(marks, rights[0]))
+    rehearse(lambda: marks.values(marks.inputs(marks.state), marks.parts[:1] + marks.parts[-1:]))
+    for part in rights:
+        part.held = part.held._replace(ratios=_hedge_ratios(marks, part))
+    for note in marks.parts:
+        if isinstance(note, NotePart) and note.is_simulated and marks.corrects:
+            note.hold_what_survives(marks.model)

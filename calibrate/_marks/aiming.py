@@ -6,7 +6,6 @@ move. That is renewed at each optimum until the two give the simulated price, or
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -20,14 +19,14 @@ from .._fit.result import Calibration
 from .._fit.run import run
 from .._problem.objective import BP
 from .._problem.targets import sums
-from .._runtime import pushed
 from .adjusters import prior_moves
 from .correlations import pair_of
 from .desk import open_desk
-from .parts import Part
+from .marks import Marks
+from .parts import Inputs
+from .pricing import Model
 from .replication import holdings, stand_ins
-from .surface import Quoted
-from .valuation import Marks
+from .valuation import marks_of
 
 # In bp of volatility: how near the solver's price must be to the simulated one, which is about as rough.
 _NEAR_BP, _MOST_ROUNDS = 0.015, 8
@@ -38,16 +37,15 @@ _FURTHEST = 3.0
 def _bounds(marks: Marks) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """For each trade: the least and the most that the quotes allow it, and why."""
     state, count = marks.state, len(marks.trades)
-    model, surface = marks.refitted(marks.model, state)
+    inputs = marks.inputs(state, marks.model)
     low, high, why = np.full(count, -np.inf), np.full(count, np.inf), [""] * count
-    ends = [marks.gathered(marks(state._replace(correlations=0 * state.correlations + x))) for x in (1, -1)]
-    for part in (part for part in marks.parts if isinstance(part, Part)):
-        found: Any = part.found(model, surface, state.correlations, np.zeros(()), np.ones(()))
-        strip = host_strips(model.form.curve, part.book)
+    ends = [marks(state._replace(correlations=0 * state.correlations + x)) for x in (1, -1)]
+    for part in marks.option_parts:
+        found, strip = part.found(inputs), host_strips(marks.model.form.curve, part.book)
         for k, row in enumerate(part.rows):
-            trade, value = marks.trades[row], found.values.value[k]
+            trade, value = marks.trades[row], found.value[k]
             if trade.is_simulated:
-                europeans, size = found.values.europeans[k], part.held.size[k]
+                europeans, size = found.europeans[k], part.held.size[k]
                 others = part.book.by_trade(found.marked.time_value)[k] + strip.intrinsic()[k]
                 limits = others + size * europeans.max(), others + size * europeans.sum()
                 why[row] = "the best of its Europeans and their sum"
@@ -70,8 +68,8 @@ def _bounds(marks: Marks) -> tuple[np.ndarray, np.ndarray, list[str]]:
 
 
 def _require_bounds(aims: Aims, fit: Calibration) -> None:
-    (marks := Marks(open_desk(fit), aims.trades, Quoted(fit), corrections=True)).prepare(follow=False)
-    (low, high, why), today, faults = _bounds(marks), marks.gathered(marks(marks.state)), []
+    marks = marks_of(open_desk(fit).with_quotes(), aims.trades)
+    (low, high, why), today, faults = _bounds(marks), marks.today, []
     reach = _FURTHEST * aims.unit * fit._fitted["market_vol_bp"].max()
     for row, price in enumerate(aims.price):
         said = f"{aims.place(row)}: its price is {price / BP:.6g} bp of its notional"
@@ -86,9 +84,9 @@ def _require_bounds(aims: Aims, fit: Calibration) -> None:
 
 def _expanded(aims: Aims, fit: Calibration) -> Aims:
     """With this fit's prices, and the remainders that give those. Holdings are found once, and then kept."""
-    desk, family = open_desk(fit), fit._setup.parameterisation
+    desk = open_desk(fit)
     simulated = [trade if trade.is_simulated else None for trade in aims.trades]
-    marks, each = Marks(desk, simulated, None, corrections=False), np.arange(len(simulated))
+    marks, each = Marks(desk, simulated), np.arange(len(simulated))
     offered, own = zip(*(stand_ins(trade, desk.source.curve) for trade in aims.trades), strict=True)
     trades, model = aims.hedges or [trade for some in offered for trade in some], marks.model
     book, count = jl.Book(trades).on_host().padded(), len(model.parameters)
@@ -98,14 +96,9 @@ def _expanded(aims: Aims, fit: Calibration) -> Aims:
     held = aims.ratios if aims.hedges else 1.0 * (owner == each[:, None])
     remainder = np.zeros((len(each), 1 + len(model.factors)))
     if any(simulated):
-
-        def prices(x: Any) -> list[Any]:
-            return marks.values(model._replace(parameters=x[0], factors=x[1]), None, marks.state)
-
         directions = tuple(np.split(np.eye(slope.shape[1]), [count], axis=1))
-        gradients = marks.gathered(pushed(prices, model[1:], directions)).T
-        exact = marks.gathered(prices(model[1:]))
-        moves = prior_moves(family, fit._setup.unknowns, model.form.curve).T
+        gradients = marks.slopes(lambda x: Inputs(Model(model.form, *x)), model[1:], directions)
+        exact, moves = marks.values(Inputs(model)), prior_moves(fit._setup, model.form.curve).T
         for row in np.flatnonzero([trade is not None for trade in simulated]):
             if not aims.hedges:
                 rows = slope[owner == row, :count] @ moves

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 import jaxlibor as jl
-from jaxlibor.extend import SAME_TIME, Trade, default_transform, padded_curve, require_float64
+from jaxlibor.extend import SAME_TIME, Trade, default_transform, padded_curve, require_float64, swaps
 
 from .._errors import InputError
 from .._fit.result import Calibration
 from .._market import Conventions, CurveSource, Portfolio
 from .._readers import curve_for, read_curve, read_trades
+from .surface import Quoted
 
 File = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]
 Trades = File | Sequence[Trade]
@@ -32,7 +33,7 @@ def quietly(stage: str) -> None:
 
 
 class Desk(NamedTuple):
-    """`model` is on the padded form of the curve of `source`. A bare model has no `fit`."""
+    """`model` is on the padded form of the curve of `source`. A bare model has no `fit`, and no quotes."""
 
     fit: Calibration | None
     model: jl.LiborModel
@@ -40,6 +41,21 @@ class Desk(NamedTuple):
     conventions: Conventions
     fixings: File | None
     warnings: tuple[str, ...]
+    quoted: Quoted | None = None
+
+    def with_quotes(
+        self, follow: Iterable[str] = (), set_aside: Iterable[str] = (), strict: bool = True
+    ) -> "Desk":
+        """Marks need them. Its warnings then name the slips."""
+        if self.fit is None:
+            return self
+        quoted = Quoted(self.fit, follow, set_aside, strict)
+        return self._replace(quoted=quoted, warnings=(*self.warnings, *quoted.warnings))
+
+    def as_fitted(self) -> "Desk":
+        """With the same quotes, on the fit's own curve."""
+        assert self.fit is not None
+        return open_desk(self.fit)._replace(quoted=self.quoted)
 
     @property
     def method(self) -> jl.Fourier:
@@ -72,6 +88,18 @@ class Desk(NamedTuple):
         if causes and (not skip_bad or len(late) == len(held.ids)):
             raise InputError("\n".join(causes))
         return held.without(list(late), causes) if late else held
+
+    def checked(self, values: np.ndarray, held: Portfolio) -> np.ndarray:
+        """With a row for each trade. Outside a compiled program, the model's own checks give the cause."""
+        if (finite := np.isfinite(values).reshape(len(values), -1).all(axis=1)).all():
+            return values
+        row, cause = int(finite.argmin()), "the model gives it no finite price or sensitivity"
+        try:
+            self.model.check()
+            swaps(self.model, jl.Book([held.trades[row]]))
+        except ValueError as error:
+            cause = str(error)
+        raise InputError(f"{held.places[row]} (trade {held.ids[row]!r}): {cause}")
 
 
 def open_desk(

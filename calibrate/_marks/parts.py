@@ -1,6 +1,6 @@
 """A list of trades in parts of a few fixed sizes, each of which gives its trades' prices and marks."""
 
-import dataclasses
+import abc
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -14,9 +14,9 @@ from jaxlibor.extend import Options, Right, Trade, bounded_right, intrinsic, tot
 
 from .._runtime import stage
 from . import pricing
-from .corrections.options import Marked, Places, Surface, marked
+from .corrections.options import Places, marked
 from .correlations import Correlations
-from .coupons import CouponMarks, Coupons, coupon_marks
+from .coupons import Coupons, coupon_marks
 from .pricing import DATES, RIGHTS, Model, Rights, Simulated
 from .state import grown, room_for
 
@@ -72,14 +72,6 @@ class _Holdings(NamedTuple):
         )
 
 
-class Values(NamedTuple):
-    """For each trade, notional included. `europeans` are those of each right's dates, at a unit notional."""
-
-    value: Float[Any, " trades"]
-    stderr: Float[Any, " trades"]
-    europeans: Float[Any, "rights dates"]
-
-
 @stage
 def _values(
     held: _Holdings,
@@ -89,7 +81,7 @@ def _values(
     simulated: Simulated,
     others: Array,
     growth: Array,
-) -> Values:
+) -> tuple[Array, Array, Array]:
     """A right takes the corrections of its Europeans, times their hedge ratios (Hagan's adjusters)."""
     swap = options.floating - places.strike * options.annuity
     delivered = jnp.where(places.digital, options.annuity, swap)
@@ -105,7 +97,7 @@ def _values(
         + total(held.weight * by_position, held.trade, count)
         + total(held.size * rights, held.owner, count)
     )
-    return Values(
+    return (
         growth * held.notional * value,
         abs(held.notional) * total(abs(held.size) * stderr, held.owner, count),
         europeans,
@@ -117,29 +109,56 @@ def _by_trade(values: Array, trade: Array, like: Array) -> Array:
     return total(values, trade, len(like))
 
 
+class Inputs(NamedTuple):
+    """What a part is valued on, `wait` years from now. By default that gives the model's prices today."""
+
+    model: Model
+    surface: Any = None
+    correlations: Any = None
+    targets_bp: Any = None
+    wait: Any = np.zeros(())
+    growth: Any = np.ones(())
+
+
 class Found(NamedTuple):
-    """All that is worked out for a part on the way to its values."""
+    """Each trade's value and standard error, notional included; and for options, what led to those.
 
-    values: Values
-    options: Options
-    marked: Marked | None
-    coupons: CouponMarks | None
-    simulated: Simulated
+    `europeans` are those of each right's dates, at a unit notional.
+    """
+
+    value: Float[Any, " trades"]
+    stderr: Float[Any, " trades"]
+    europeans: Any = None
+    options: Any = None
+    marked: Any = None
+    coupons: Any = None
+    simulated: Any = None
 
 
-class Part:
-    """Some `rows` of a list of trades: sums of options, rights to exercise, and CMS coupons to be marked."""
+class Part(abc.ABC):
+    """Some `rows` of a list of trades. Its results may be padded."""
+
+    rows: np.ndarray
+    is_simulated: bool
+
+    @abc.abstractmethod
+    def found(self, inputs: Inputs) -> Found: ...
+
+
+class OptionPart(Part):
+    """Sums of options, rights to exercise, and CMS coupons, which have a value here only on a `surface`."""
 
     def __init__(
         self,
-        rows: np.ndarray,
-        trades: list[Trade],
+        rows: list[int],
+        trades: Sequence[Trade],
         frame: Frame,
         correlations: Correlations,
         method: jl.Fourier,
-        two_curves: bool,
+        curve: jl.Curve,
     ):
-        self.rows, self.method, self.is_simulated = rows, method, trades[0].is_simulated
+        trades = [trades[row] for row in rows]
+        self.rows, self.method, self.is_simulated = np.array(rows), method, trades[0].is_simulated
         book, self.coupons = jl.Book(trades).on_host(), None
         if (own := book.coupons) is not None:
             # Here padding costs as much as a coupon, so most of the book's is cut off.
@@ -152,13 +171,11 @@ class Part:
             self.coupons, book = Coupons.of(own, book, frame.curve, frame.vol, weights)
         self.places, self.book = Places.of(book, frame.curve, frame.rate, _OPTIONS, apart=1e-11)
         self.held = _Holdings.of(self.book)
-        rights = [Right.of(trade, two_curves) for trade in trades if trade.is_simulated]
+        rights = [Right.of(trade, curve.projection is not None) for trade in trades if trade.is_simulated]
         self._rights = Rights(rights, self.held.dates.shape[1]) if rights else None
 
-    def found(
-        self, model: Model, surface: Surface | None, correlations: Any, wait: Any, growth: Any
-    ) -> Found:
-        """With no `surface`, these are the model's prices, but for those of CMS coupons."""
+    def found(self, inputs: Inputs) -> Found:
+        model, surface, correlations, _, wait, growth = inputs
         options = pricing.options(model, self.book, self.method, len(self.places.strike), wait)
         marks, coupons, others = None, None, 0 * self.held.notional
         if surface is not None:
@@ -172,12 +189,7 @@ class Part:
         simulated = self._rights(model, wait) if self._rights else no_rights
         time_value = (marks or options).time_value
         values = _values(self.held, self.places, options, time_value, simulated, others, growth)
-        return Found(values, options, marks, coupons, simulated)
-
-    def __call__(
-        self, model: Model, surface: Surface | None, correlations: Any, wait: Any, growth: Any
-    ) -> Any:
-        return self.found(model, surface, correlations, wait, growth).values.value
+        return Found(*values, options, marks, coupons, simulated)
 
 
 @stage
@@ -185,22 +197,16 @@ def _grown_by(values: Array, growth: Array) -> Array:
     return values * growth
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Whole:
+class WholePart(Part):
     """Trades that are valued at the model's price, by one program: a payoff, or CMS trades with no marks."""
 
-    rows: np.ndarray
-    book: jl.Book
-    nodes: int
+    def __init__(self, rows: list[int], trades: Sequence[Trade], nodes: int):
+        self.book, self._nodes = jl.Book(trades[row] for row in rows).on_host(), nodes
+        self.rows, self.is_simulated = np.array(rows), self.book.is_simulated
 
-    @property
-    def is_simulated(self) -> bool:
-        return self.book.is_simulated
-
-    def __call__(
-        self, model: Model, surface: Surface | None, correlations: Any, wait: Any, growth: Any
-    ) -> Any:
-        return _grown_by(pricing.whole(model, self.book, self.nodes, wait)[0], growth)
+    def found(self, inputs: Inputs) -> Found:
+        price, stderr = pricing.whole(inputs.model, self.book, self._nodes, inputs.wait)
+        return Found(_grown_by(price, inputs.growth), stderr)
 
 
 def _options_in(trade: Any) -> int:

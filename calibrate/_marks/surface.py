@@ -21,7 +21,6 @@ from .optimum import Optimum
 from .parts import Frame
 from .pricing import Model
 from .state import State
-from .targets import Matched
 
 
 @stage
@@ -81,8 +80,8 @@ class Quoted:
         for quotes in self.kinds.values():
             quotes.set_aside(self.slips)
         self.optimum: Optimum | None = None
-        # For a fit with targets, by whether the model follows the market.
-        self.matched: dict[bool, Matched] = {}
+        # What matches the fit's targets, if it has any, by whether the model follows the market.
+        self.matched: dict[bool, Any] = {}
 
     @property
     def warnings(self) -> list[str]:

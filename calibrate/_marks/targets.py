@@ -7,7 +7,7 @@ A target's price in the state is on today's curve and quotes. As those move, it 
 """
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,16 +16,17 @@ from jaxtyping import Float
 import jaxlibor as jl
 
 from .._problem.objective import BP
-from .._runtime import pushed
-from .correlations import Correlations, pair_of
-from .parts import TRADES, Part
+from .adjusters import hedge_rights
+from .correlations import pair_of
+from .marks import Marks
+from .parts import TRADES, Inputs, OptionPart
 from .state import grown
 
 # Corrections fade over these distances in log(1 + first date), in log(last date) and in the strike.
 _REACH = np.array([0.7, 0.7, 0.02])
 # Implied correlations move together over this distance in log(expiry), and stay this far inside ±1.
 _TOGETHER, _MARGIN = 2.0, 1e-3
-_STEPS, _BUMP, _RIDGE = 6, 1e-4, 1e-6
+_STEPS, _RIDGE = 6, 1e-6
 # An option whose swap starts more than this many years after its expiry is a mid-curve.
 _MID_CURVE = 0.05
 
@@ -46,22 +47,26 @@ class Matched(NamedTuple):
     vega: Float[Any, " targets"]
 
 
-def _implied_correlations(
-    marks: Callable[[np.ndarray], np.ndarray], known: Correlations, trades: Sequence[Any], price: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _implied_correlations(marks: Marks, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """By Newton's method, each step the smallest and smoothest that meets the prices; and their Jacobian."""
-    rows, spreads = known.rows, np.flatnonzero(list(map(bool, map(pair_of, trades))))
-    rho, by_price = rows[:, 3], np.zeros((len(rows), len(trades)))
+    rows, size = marks.correlations.rows, marks.correlations.size
+    spreads = np.flatnonzero(list(map(bool, map(pair_of, marks.trades))))
+    rho, by_price, today = (
+        rows[:, 3],
+        np.zeros((len(rows), len(price))),
+        marks.inputs(marks.state, marks.model),
+    )
     is_same = (rows[:, None, 1:3] == rows[:, 1:3]).all(axis=-1)
     prior = is_same * np.exp(-abs(np.log(rows[:, None, 0] / rows[:, 0])) / _TOGETHER)
-    moves = np.array([pair in set(map(pair_of, trades)) for pair in map(tuple, rows[:, 1:3])])
+
+    def at(correlations: Any) -> Inputs:
+        return today._replace(correlations=correlations)
+
     for _ in range(_STEPS * bool(len(spreads))):
-        now, J = marks(rho)[spreads], np.zeros((len(spreads), len(rows)))
-        J[:, moves] = np.transpose([now - marks(rho - h)[spreads] for h in _BUMP * np.eye(len(rows))[moves]])
-        sizes = abs(J).sum(axis=1, keepdims=True) + 1e-300
-        J, unit = J / sizes, _BUMP / sizes[:, 0]
-        by_price[:, spreads] = prior @ J.T @ np.linalg.pinv(J @ prior @ J.T, _RIDGE**0.5) * unit
-        rho = (rho + by_price[:, spreads] @ (price[spreads] - now)).clip(_MARGIN - 1, 1 - _MARGIN)
+        J = marks.slopes(at, grown(rho, size), np.eye(len(rho), size))[spreads]
+        J /= (sizes := abs(J).sum(axis=1, keepdims=True) + 1e-300)
+        by_price[:, spreads] = prior @ J.T @ np.linalg.pinv(J @ prior @ J.T, _RIDGE**0.5) / sizes.T
+        rho = (rho + by_price @ (price - marks.values(at(grown(rho, size))))).clip(_MARGIN - 1, 1 - _MARGIN)
     return rho, by_price
 
 
@@ -90,17 +95,13 @@ def _nearness(trades: Sequence[Any], targets: Sequence[Any]) -> np.ndarray:
     return found
 
 
-def _held(marks: Any, **changes: Any) -> np.ndarray:
-    """In a changed state, with the parameters held."""
-    state = marks.state._replace(**changes)
-    return marks.gathered(marks.values(marks.model, marks.surface(marks.model, state), state))
+def _vega(marks: Marks) -> np.ndarray:
+    """To all quotes together, with the parameters held."""
+    state = marks.state
+    return marks(state._replace(vols_bp=state.vols_bp + 1), marks.model) - marks(state, marks.model)
 
 
-def _vega(marks: Any) -> np.ndarray:
-    return _held(marks, vols_bp=marks.state.vols_bp + 1) - _held(marks)
-
-
-def take_correlations(marks: Any, known: Matched) -> None:
+def take_correlations(marks: Marks, known: Matched) -> None:
     """Put the implied correlations in today's state, and have them follow the targets' prices."""
     state, slopes = marks.state, grown(known.by_price, len(marks.state.correlations))
     marks.added["correlations"] = -slopes @ state.targets_bp, slopes
@@ -109,32 +110,23 @@ def take_correlations(marks: Any, known: Matched) -> None:
     )
 
 
-def matched(marks: Any, follows: bool) -> Matched:
+def matched(marks: Marks, follows: bool) -> Matched:
     """For the fit of some `Marks`, whose model `follows` the market or is held."""
     if follows not in (found := marks.quoted.matched):
-        own, price = marks.of_targets(), marks.aims.price
-        rho, by_price = _implied_correlations(
-            lambda rho: _held(own, correlations=grown(rho, own.correlations.size)),
-            own.correlations,
-            own.trades,
-            price,
-        )
+        own, price = Marks(marks.desk.as_fitted(), marks.aims.trades), marks.aims.price
+        hedge_rights(own)
+        rho, by_price = _implied_correlations(own, price)
         take_correlations(own, known := Matched(rho, by_price * BP, price, by_price, price))
-        units, state = np.eye(len(price)), own.state
-        if follows:
-            slopes = own.gathered(
-                pushed(lambda x: own(state._replace(targets_bp=x)), state.targets_bp, units)
-            )
-        else:
-            slopes = [
-                (_held(own, targets_bp=state.targets_bp + h) - _held(own)) / _BUMP for h in _BUMP * units
-            ]
-        gaps = {"gap": price - _held(own), "gap_by_price": BP * units - np.transpose(slopes)}
+        units, state, model = np.eye(len(price)), own.state, None if follows else own.model
+        slopes = own.slopes(
+            lambda x: own.inputs(state._replace(targets_bp=x), model), state.targets_bp, units
+        )
+        gaps = {"gap": price - own(state, own.model), "gap_by_price": BP * units - slopes}
         found[follows] = known._replace(**gaps, vega=_vega(own))
     return found[follows]
 
 
-def take_gaps(marks: Any, known: Matched) -> None:
+def take_gaps(marks: Marks, known: Matched) -> None:
     """Give each trade its share of what the targets' marks lack, by simple kriging in volatility."""
     targets = marks.aims.trades
     if not (near := _nearness(marks.trades, targets)).any():
@@ -142,6 +134,6 @@ def take_gaps(marks: Any, known: Matched) -> None:
     shares = near @ np.linalg.pinv(_nearness(targets, targets), _RIDGE**2)
     shares *= _vega(marks)[:, None] / np.where(known.vega == 0, np.inf, known.vega)
     for part in (part for part in marks.parts if near[part.rows].any()):
-        own = grown(shares[part.rows], TRADES) if isinstance(part, Part) else shares[part.rows]
+        own = grown(shares[part.rows], TRADES) if isinstance(part, OptionPart) else shares[part.rows]
         slopes = own @ known.gap_by_price
         marks.added[part] = own @ known.gap - slopes @ marks.state.targets_bp, slopes

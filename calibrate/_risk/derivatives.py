@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._marks.marks import Marks
 from .._marks.state import State
-from .._marks.valuation import Marks
-from .._runtime import pushed
 
 # Correlation risk is per rise of this much.
 _CORRELATION_UNIT = 0.01
@@ -18,8 +17,7 @@ def along(
 ) -> np.ndarray:
     """Each trade's derivative along each direction. Each field that is named has a row for each."""
     at = {name: getattr(state, name) for name in directions}
-    by_part = pushed(lambda moved: marks(state._replace(**moved), parts), at, directions)
-    return marks.gathered(by_part, parts).T
+    return marks.slopes(lambda moved: marks.inputs(state._replace(**moved)), at, directions, parts)
 
 
 def units(marks: Marks, *fields: str) -> dict[str, np.ndarray]:

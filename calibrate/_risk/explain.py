@@ -17,14 +17,14 @@ from .._errors import InputError
 from .._fit.result import Calibration
 from .._market import Conventions, Portfolio, aged
 from .._marks.desk import Desk, File, Progress, Trades, open_desk
+from .._marks.marks import Marks
 from .._marks.pricing import Model
 from .._marks.state import DAY, grown
-from .._marks.surface import Quoted
-from .._marks.valuation import Marks
+from .._marks.valuation import marks_of
 from .._readers import read_fixings
 from .derivatives import first_derivatives
 from .moves import correlation_moves, input_moves, quote_moves, realised
-from .prices import checked, subtotals
+from .prices import subtotals
 from .run import require_greeks
 
 CAUSES = ["theta", "delta", "gamma", "vega", "cross", "new_trades", "unexplained"]
@@ -61,16 +61,14 @@ def time_between(before: Calibration, after: Calibration) -> float:
     return (second.today - first.today).days * DAY
 
 
-def _marks(desk: Desk, quoted: Quoted, held: Portfolio) -> np.ndarray:
-    (marks := Marks(desk, held.trades, quoted, corrections=True)).prepare(follow=False)
-    return checked(marks.gathered(marks(marks.state)), held, marks)
+def _marks(desk: Desk, held: Portfolio) -> pd.Series:
+    return pd.Series(desk.checked(marks_of(desk, held.trades).today, held), held.ids)
 
 
 def predicted(
     marks: Marks,
     greeks: dict[str, np.ndarray],
     second: Desk,
-    later: Quoted,
     held: Portfolio,
     wait: float,
     warnings: list[str],
@@ -78,7 +76,7 @@ def predicted(
     """The first day's marks and what they become as the state moves: by trade, curve input and quote."""
     state, source, labels = marks.state, marks.desk.source, marks.labels
     curve = realised(source.curve, second.source.curve, wait)
-    by_input, (by_quote, seen) = input_moves(source, curve), quote_moves(marks, second, later, wait)
+    by_input, (by_quote, seen) = input_moves(source, curve), quote_moves(marks, second, wait)
     if (unknown := np.isnan(by_quote)).any():
         warnings.append(
             f"the second fit gives no volatility for {unknown.sum()} of the first's quotes, such as "
@@ -87,20 +85,20 @@ def predicted(
     known, aged_state = np.where(unknown, 0.0, by_quote), state._replace(days=np.asarray(wait / DAY))
     moved = aged_state._replace(
         vols_bp=state.vols_bp + grown(known, len(state.vols_bp)),
-        correlations=state.correlations + correlation_moves(marks, later),
+        correlations=state.correlations + correlation_moves(marks, second),
     )
     on_curve = Model.of(marks.model.form.on(padded_curve(curve)))
     pulled = moved._replace(vols_bp=state.vols_bp + grown(seen, len(state.vols_bp)))
     before, older, curved, whole = (
-        checked(marks.gathered(marks.values(model, marks.surface(model, at), at)), held, marks)
+        marks.desk.checked(marks(at, model), held)
         for model, at in (
             (marks.model, state),
             (marks.model, aged_state),
-            (marks.followed(on_curve, state), state),
-            (marks.followed(on_curve, pulled), moved),
+            (marks.followed(on_curve, state)[0], state),
+            (marks.followed(on_curve, pulled)[0], moved),
         )
     )
-    found = {name: checked(slopes, held, marks) for name, slopes in greeks.items()}
+    found = {name: marks.desk.checked(slopes, held) for name, slopes in greeks.items()}
     delta, vega = found["delta"] @ by_input, found["vega"] @ known
     causes = {"theta": older - before, "delta": delta, "gamma": curved - before - delta, "vega": vega}
     table = pd.DataFrame(
@@ -122,7 +120,7 @@ def _multiple(new: Trade | None, old: Trade | None) -> float | None:
 
 
 def _changed_book(
-    first: Desk, second: Desk, later: Quoted, held: Portfolio, kept: pd.Series, trades_after: Trades
+    first: Desk, second: Desk, held: Portfolio, kept: pd.Series, trades_after: Trades
 ) -> tuple[pd.Series, Portfolio]:
     """The second day's marks. A row that is as it was keeps its dates and strike, and any other is new."""
     old, multiples = dict(zip(held.ids, held.trades, strict=True)), {}
@@ -136,10 +134,8 @@ def _changed_book(
     ]:
         raise InputError("\n".join(bad))
     fresh = fresh.without([row for row, name in enumerate(fresh.ids) if name in multiples], [])
-    marks = dict(zip(fresh.ids, _marks(second, later, fresh), strict=True))
-    return pd.Series(
-        {name: size * kept[name] for name, size in multiples.items()} | marks, dtype=float
-    ), fresh
+    marks = {name: size * kept[name] for name, size in multiples.items()} | dict(_marks(second, fresh))
+    return pd.Series(marks, dtype=float), fresh
 
 
 def explain(
@@ -154,27 +150,29 @@ def explain(
     if not (isinstance(before, Calibration) and isinstance(after, Calibration)):
         raise InputError(f"explain takes two fits, got {before!r} and {after!r}")
     wait = time_between(before, after)
-    first, second = open_desk(before, fixings=fixings), open_desk(after, fixings=fixings)
+    first, second = (
+        open_desk(fit, fixings=fixings).with_quotes(*choices, strict=False) for fit in (before, after)
+    )
+    known = {label for fit in (before, after) for label in fit.market.quotes["label"][fit._fitted.index]}
+    if unknown := {*choices[0], *choices[1]} - known:
+        raise InputError(f"neither fit has the quote {min(unknown)!r}")
     require_greeks(held := first.read(trades))
     older, cash = aged(held, before.market, after.market, read_fixings(fixings, after.market.conventions, []))
     older = second.within_reach(older)
-    warnings = [f"{fit.market.name}: {warning}" for fit in (before, after) for warning in fit._all_warnings]
+    days = (before, first), (after, second)
+    warnings = [f"{fit.market.name}: {warning}" for fit, desk in days for warning in desk.warnings]
     warnings += older.warnings
 
     progress("the first day's risk")
-    earlier, later = (Quoted(fit, *choices, strict=False) for fit in (before, after))
-    if unknown := {*choices[0], *choices[1]} - {*earlier.table["label"], *later.table["label"]}:
-        raise InputError(f"neither fit has the quote {min(unknown)!r}")
-    warnings += [f"{own.fit.market.name}: {warning}" for own in (earlier, later) for warning in own.warnings]
-    if why := (own := Marks(first, held.trades, earlier, True)).prepare(follow=True):
+    if why := (own := marks_of(first, held.trades, follow=True)).why_held:
         warnings.append(f"delta and vega hold the first day's model, and move only its corrections: {why}")
-    table, inputs, quotes = predicted(own, first_derivatives(own), second, later, held, wait, warnings)
+    table, inputs, quotes = predicted(own, first_derivatives(own), second, held, wait, warnings)
     progress("the second day's marks")
-    kept = pd.Series(_marks(second, later, older), held.ids)
+    kept = _marks(second, older)
     table = table.assign(after=kept, cash_flow=cash)
     labels = pd.DataFrame(held.labels, held.ids)
     if trades_after is not None:
-        marks, fresh = _changed_book(first, second, later, held, kept, trades_after)
+        marks, fresh = _changed_book(first, second, held, kept, trades_after)
         ids = list(dict.fromkeys([*held.ids, *marks.index]))
         table = table.reindex(ids, fill_value=0.0).assign(after=marks.reindex(ids, fill_value=0.0))
         labels = labels.combine_first(pd.DataFrame(fresh.labels, fresh.ids)).reindex(ids).fillna("")

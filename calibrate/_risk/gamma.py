@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._marks.valuation import Marks
+from .._marks.marks import Marks
 from .._runtime import together
 from .derivatives import along, units
 

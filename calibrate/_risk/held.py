@@ -6,8 +6,8 @@ import numpy as np
 
 from .._labels import years
 from .._marks.corrections.options import Surface
-from .._marks.valuation import Marks
-from .._runtime import pushed
+from .._marks.marks import Marks
+from .._marks.parts import Inputs
 
 
 def _keeping(live: Surface, today: Surface) -> Surface:
@@ -18,12 +18,11 @@ def _keeping(live: Surface, today: Surface) -> Surface:
 
 def with_parameters_held(marks: Marks) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Per bp of each curve input, and per unit of each parameter. Symmetric entries move together."""
-    state, (model, today) = marks.state, marks.refitted(marks.model, marks.state)
+    state, model, today = marks.state, marks.model, marks.inputs(marks.state, marks.model).surface
 
-    def held(numbers: tuple[Any, Any]) -> list[Any]:
-        moved = marks.on_rates(numbers[0])._replace(parameters=numbers[1])
-        live = marks.surface(moved, state)
-        return marks.values(moved, live and today and _keeping(live, today), state)
+    def held(numbers: tuple[Any, Any]) -> Inputs:
+        live = marks.inputs(state, marks.on_rates(numbers[0])._replace(parameters=numbers[1]))
+        return live._replace(surface=live.surface and today and _keeping(live.surface, today))
 
     labels = [
         label and (label[0] if label[1] is None else f"{label[0]} {years(label[1])}")
@@ -34,5 +33,5 @@ def with_parameters_held(marks: Marks) -> tuple[np.ndarray, dict[str, np.ndarray
         np.eye(inputs + len(names), len(state.rates_bp)) * (np.arange(len(state.rates_bp)) < inputs),
         1.0 * (np.array([""] * inputs + names)[:, None] == np.array(labels)),
     )
-    slopes = marks.gathered(pushed(held, (state.rates_bp, model.parameters), directions))
-    return slopes[:inputs].T, dict(zip(names, slopes[inputs:], strict=True))
+    slopes = marks.slopes(held, (state.rates_bp, model.parameters), directions)
+    return slopes[:, :inputs], dict(zip(names, slopes.T[inputs:], strict=True))

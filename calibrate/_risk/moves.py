@@ -14,10 +14,10 @@ from jaxlibor.extend import SAME_TIME, host_strips, log_linear
 
 from .._market import CurveSource
 from .._marks.correlations import pair_of
-from .._marks.desk import Desk, open_desk
+from .._marks.desk import Desk
+from .._marks.marks import Marks
 from .._marks.state import grown
-from .._marks.surface import Quoted
-from .._marks.valuation import Marks
+from .._marks.valuation import marks_of
 from .._problem.objective import BP
 
 
@@ -56,36 +56,33 @@ def input_moves(source: CurveSource, curve: jl.Curve) -> np.ndarray:
     return np.linalg.lstsq(slopes / factors[:, None], np.log(moved / factors))[0] / BP
 
 
-def quote_moves(marks: Marks, second: Desk, later: Quoted, wait: float) -> tuple[np.ndarray, np.ndarray]:
+def quote_moves(marks: Marks, second: Desk, wait: float) -> tuple[np.ndarray, np.ndarray]:
     """In bp, beyond what theta holds: a cap's volatility at its strike, a swaption's as its forward rolls.
 
     A quote that is set aside has no move. One that ends past the second fit's reach moves as the one with its
     label, or else by NaN. The second result is what the fit sees, on which either day's slips still pull.
     """
-    assert marks.quoted is not None
     quotes, curve, trades = marks.quoted.table, marks.quoted.fit.market.curve, marks.quoted.trades
     rolls = host_strips(_rolled(curve, wait), jl.Book(trades)).forward() - quotes["forward"] if wait else 0.0
     reach = min(float(second.model.horizon), second.source.curve.times.item(-1)) + SAME_TIME
     struck = zip(trades, rolls * (quotes["instrument"] == "swaption"), strict=True)
     moved = [dataclasses.replace(t, strike=t.strike + by) if t.span[1] <= reach else None for t, by in struck]
 
-    own = Marks(second, moved, later, True)
+    later = (own := Marks(second, moved)).quoted
     by_label = quotes["label"].map(later.fit.market.quotes.groupby("label")["vol"].mean()).to_numpy()
-    vols, surface = by_label.copy(), own.surface(own.model, own.state)
-    for part in own.parts:
-        found = part.found(own.model, surface, own.state.correlations, np.zeros(()), np.ones(()))
-        vols[part.rows] = host_strips(own.model.form.curve, part.book).implied(
-            part.book.by_trade(found.marked.time_value)
-        )
+    vols, today = by_label.copy(), own.inputs(own.state, own.model)
+    for part in own.option_parts:
+        time_value = part.book.by_trade(part.found(today).marked.time_value)
+        vols[part.rows] = host_strips(own.model.form.curve, part.book).implied(time_value)
     moves, slips = (vols - quotes["vol"].to_numpy()) / BP, later.table["label"][later.slips.set_aside]
     seen = np.where(quotes["label"].isin(slips), (by_label - quotes["vol"].to_numpy()) / BP, moves)
     return np.where(marks.quoted.slips.set_aside, 0.0, moves), np.nan_to_num(seen)
 
 
-def correlation_moves(marks: Marks, later: Quoted) -> np.ndarray:
+def correlation_moves(marks: Marks, second: Desk) -> np.ndarray:
     """One that the second day lacks has not moved."""
     own, spreads = marks.correlations, [trade for trade in marks.trades if pair_of(trade)]
-    (after := Marks(open_desk(later.fit), spreads, later, True)).prepare(follow=False)
+    after = marks_of(second, spreads)
     known = dict(zip(after.labels.correlations, after.state.correlations, strict=False))
     moves = [
         known.get(name, old) - old for name, old in zip(own.labels, marks.state.correlations, strict=False)

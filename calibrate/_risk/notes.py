@@ -10,7 +10,7 @@ from jaxlibor.extend import Trade
 from .._fit.result import Calibration
 from .._market import Market
 from .._marks.correlations import pair_of
-from .._marks.valuation import Marks
+from .._marks.marks import Marks
 
 # Slack in years, for business-day rolls, and in rate.
 _WEEK, _NEAR = 0.03, 5e-4

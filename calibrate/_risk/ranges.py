@@ -11,8 +11,8 @@ from .._fit import bulk, descend
 from .._fit.review import model_at
 from .._fit.setup import Setup
 from .._marks.desk import Progress
+from .._marks.marks import Marks
 from .._marks.pricing import Model
-from .._marks.valuation import Marks
 from .._problem.families.parameterisation import OBSERVATIONS
 
 _MAX_STEPS = 400
@@ -40,17 +40,14 @@ def _other(setup: Setup, attempt: int, random: np.random.Generator) -> dict[str,
     }
 
 
-def price_ranges(
-    marks: Marks, today: np.ndarray, count: int, warnings: list[str], progress: Progress
-) -> pd.DataFrame:
+def price_ranges(marks: Marks, count: int, warnings: list[str], progress: Progress) -> pd.DataFrame:
     """Each trade's value under the fit and under others that are as close to the quotes.
 
     Each other fit has its own anchor, drawn from the prior, so they differ where the quotes say little. Those
     of the cube model also have other correlation targets, and some have other blocks.
     """
-    assert marks.quoted is not None
     fit, objective, random = marks.quoted.fit, marks.quoted.objective, np.random.default_rng(0)
-    prices, tried = [today], 0
+    prices, tried = [marks.today], 0
     while (wanted := min(count + 1 - len(prices), _ATTEMPTS * count - tried)) > 0:
         changes, tried = [_other(fit._setup, tried + k, random) for k in range(wanted)], tried + wanted
         for index, solution in bulk.solve_each(objective, descend.descent_for(), _MAX_STEPS, changes):
@@ -63,9 +60,7 @@ def price_ranges(
                     correlations=np.append(stated, marks.state.correlations[len(stated) :])
                 )
                 # That fit may not exist on a newer curve.
-                if np.isfinite(
-                    values := marks.gathered(marks.values(model, marks.surface(model, state), state))
-                ).all():
+                if np.isfinite(values := marks(state, model)).all():
                     prices.append(values)
     if len(prices) <= count:
         warnings.append(

@@ -11,14 +11,14 @@ import pandas as pd
 from .._errors import InputError
 from .._market import Portfolio
 from .._marks.desk import Desk, Progress
-from .._marks.surface import Quoted
-from .._marks.valuation import Marks
+from .._marks.marks import Marks
+from .._marks.valuation import marks_of
 from .derivatives import first_derivatives
 from .doubts import doubtful_quotes
 from .gamma import cross_gamma, gamma
 from .hedging import Sensitivities, hedge_tables
 from .held import with_parameters_held
-from .prices import checked, price_table
+from .prices import price_table
 from .ranges import price_ranges
 from .result import RiskTables
 from .scenarios import ladder, named, theta, usual_shapes
@@ -64,70 +64,50 @@ def require_greeks(held: Portfolio) -> None:
 def _hedges(
     marks: Marks, offered: Portfolio, book: Sensitivities, warnings: list[str]
 ) -> dict[str, pd.DataFrame]:
-    assert marks.quoted is not None
     require_greeks(offered)
     trades = [trade and dataclasses.replace(trade, notional=1.0) for trade in offered.trades]
-    (own := Marks(marks.desk, trades, marks.quoted, marks.corrects)).prepare(follow=False)
-    found = {name: checked(values, offered, own) for name, values in first_derivatives(own).items()}
+    own = marks_of(marks.desk, trades, marks.corrects)
+    found = {name: own.desk.checked(values, offered) for name, values in first_derivatives(own).items()}
     units = Sensitivities(found["delta"], gamma(own, warnings), found["vega"])
     return hedge_tables(offered, marks.quoted.table, marks.desk.source.times, book, units, warnings)
 
 
 def run(
-    desk: Desk,
-    quoted: Quoted | None,
-    held: Portfolio,
-    offered: Portfolio | None,
-    wanted: Wanted,
-    progress: Progress,
+    desk: Desk, held: Portfolio, offered: Portfolio | None, wanted: Wanted, progress: Progress
 ) -> RiskTables:
     require_greeks(held)
     progress("the fit's response to the market")
-    marks = Marks(desk, held.trades, quoted, wanted.marks)
-    warnings = [
-        *desk.warnings,
-        *held.warnings,
-        *(offered.warnings if offered else ()),
-        *(quoted.warnings if quoted else ()),
-    ]
+    marks = marks_of(desk, held.trades, wanted.marks, follow=True)
+    warnings = [*desk.warnings, *held.warnings, *(offered.warnings if offered else ())]
     if desk.fit is not None and desk.source is not desk.fit.market.source:
         warnings.append("the curve is not the fit's: the quotes are as of the fit")
-    if why := marks.prepare(follow=True):
+    if why := marks.why_held:
         others = (warning for warning in warnings if desk.fit is None or warning != desk.fit.message)
         warnings = [f"no vega or hedges, and delta holds the parameters: {why}", *others]
 
     progress("prices and Greeks")
     summary = price_table(held, marks).set_index("id")
-    today = marks.gathered(marks(marks.state))
     if marks.corrects:
         summary = summary.assign(model_price=summary["price"], model_vol_bp=summary["normal_vol_bp"])
         summary["normal_vol_bp"] = summary["mark_vol_bp"]
     found, (parameters_held, by_parameter) = first_derivatives(marks), with_parameters_held(marks)
-    buckets = {
-        "delta": marks.labels.rates_bp,
-        "vega": marks.labels.vols_bp,
-        "correlation": marks.labels.correlations,
-        "target": marks.labels.targets_bp,
-    }
     columns = {
-        name: (found[name], labels)
-        for name, labels in buckets.items()
+        name: (slopes, labels)
+        for (name, slopes), labels in zip(found.items(), marks.labels, strict=False)
         if labels and (name not in ("vega", "target") or not why)
     }
     columns["delta_parameters_held"] = parameters_held, marks.labels.rates_bp
     columns["parameters"] = np.transpose(list(by_parameter.values())), list(by_parameter)
     tables: dict[str, Any] = {
-        name: pd.DataFrame(checked(values, held, marks), summary.index, pd.Index(labels, name="bucket"))
+        name: pd.DataFrame(desk.checked(values, held), summary.index, pd.Index(labels, name="bucket"))
         for name, (values, labels) in columns.items()
     }
     totals: dict[str, Any] = {
         name: tables[name].sum(axis=1) if name in tables else np.nan
         for name in ("delta", "delta_parameters_held", "vega", "correlation")
     }
-    totals["gamma"], totals["theta"] = (
-        checked(x, held, marks) for x in (gamma(marks, warnings), theta(marks, today))
-    )
-    first = summary[["price", "forward", "normal_vol_bp", "stderr"]].assign(price=today, **totals)
+    totals["gamma"], totals["theta"] = (desk.checked(x, held) for x in (gamma(marks, warnings), theta(marks)))
+    first = summary[["price", "forward", "normal_vol_bp", "stderr"]].assign(price=marks.today, **totals)
     first.insert(0, "instrument", held.instruments)
 
     if offered and not why:
@@ -138,19 +118,17 @@ def run(
     if len(wanted.curve_shifts_bp) or len(wanted.vol_shifts_bp):
         progress("scenarios")
         tables["scenarios"] = ladder(
-            marks, wanted.curve_shifts_bp, wanted.vol_shifts_bp if quoted else (), warnings
+            marks, wanted.curve_shifts_bp, wanted.vol_shifts_bp if desk.fit else (), warnings
         )
     shapes = usual_shapes(len(wanted.curve_shifts_bp) > 0, len(wanted.vol_shifts_bp) > 0 and not why)
     if (given := wanted.scenarios) is not None:
         shapes = pd.concat([given, shapes[~shapes["scenario"].isin(given["scenario"])]])
         warnings += given.attrs["warnings"]
     if len(shapes):
-        tables["named_scenarios"] = named(marks, shapes, today, warnings)
+        tables["named_scenarios"] = named(marks, shapes, warnings)
     if wanted.ranges:
-        tables["ranges"] = spread = price_ranges(marks, today, wanted.ranges, warnings, progress).set_index(
-            summary.index
-        )
-        first = first.assign(low=spread.min(axis=1), high=spread.max(axis=1))
+        spread = price_ranges(marks, wanted.ranges, warnings, progress).set_index(summary.index)
+        tables["ranges"], first = spread, first.assign(low=spread.min(axis=1), high=spread.max(axis=1))
     if wanted.cross_gamma:
         progress("cross gamma")
         if any(part.is_simulated for part in marks.parts):

@@ -10,16 +10,16 @@ import pandas as pd
 
 from jaxlibor.extend import hats
 
+from .._marks.marks import Marks
 from .._marks.state import State, grown
-from .._marks.valuation import Marks
 from .._problem.objective import BP
 from .._readers.scenarios import COLUMNS
 from .._runtime import together
 
 
-def theta(marks: Marks, today: np.ndarray) -> np.ndarray:
+def theta(marks: Marks) -> np.ndarray:
     """Each trade, a day shorter on today's forwards and volatility surface, in that day's money."""
-    return marks.gathered(marks(marks.state._replace(days=np.ones(())))) - today
+    return marks(marks.state._replace(days=np.ones(()))) - marks.today
 
 
 def _total(marks: Marks, state: State) -> tuple[float, str]:
@@ -28,7 +28,7 @@ def _total(marks: Marks, state: State) -> tuple[float, str]:
         return np.nan, "a move in the volatilities needs a fit at its optimum"
     if (state.vols_bp <= 0).any():
         return np.nan, "a quote would be negative"
-    total = marks.gathered(marks(state)).sum()
+    total = marks(state).sum()
     return total, "" if np.isfinite(total) else "the model does not exist there"
 
 
@@ -103,14 +103,14 @@ def usual_shapes(curve: bool, vols: bool) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(["expiry", "tenor", "shift"], float))
 
 
-def named(marks: Marks, rows: pd.DataFrame, today: np.ndarray, warnings: list[str]) -> pd.DataFrame:
+def named(marks: Marks, rows: pd.DataFrame, warnings: list[str]) -> pd.DataFrame:
     """The change in the portfolio's value under each scenario, in their order."""
     quotes, groups = np.zeros((2, 0)), collections.defaultdict(list)
-    if marks.quoted is not None:
+    if marks.desk.quoted is not None:
         table = marks.quoted.table
         quotes = np.array([table["expiry"], table["tenor"] * (table["instrument"] == "swaption")])
     for row in rows.itertuples():
         groups[str(row.scenario)].append(row)
     states = {name: _moved(marks, own, quotes) for name, own in groups.items()}
     totals = _totals(marks, {f"the name {name!r}": state for name, state in states.items()}, warnings)
-    return pd.DataFrame({"pnl": totals - today.sum()}, pd.Index(states, name="scenario"))
+    return pd.DataFrame({"pnl": totals - marks.today.sum()}, pd.Index(states, name="scenario"))

@@ -73,3 +73,13 @@ def test_a_fit_converges_where_a_short_rate_has_almost_no_volatility_today():
     market = calibrate.read_market(folder, quotes=[folder / "core.csv"])
     unseen = (market.quotes["instrument"] == "swaption") & (market.quotes["expiry"] < 5)
     assert calibrate.fit(market, weights=1.0 * ~unseen, model="smile").converged
+
+
+def test_caps_far_from_the_model_are_all_marked_at_their_quotes():
+    """The model misses this market's short caps by up to 100 bp, where Newton's method needs its damping."""
+    fit = calibrate.fit(calibrate.read_market(SHARED / "markets/eur_2012_black"), model="smile")
+    caps = fit.market.quotes.reset_index().query("status == 'fitted' and instrument == 'cap'")
+    table = calibrate.price(fit, [fit.market.trades[row] for row in caps.index])
+    kept = [f"the quote {label} (" not in " ".join(table.attrs["warnings"]) for label in caps["label"]]
+    assert np.mean(kept) > 0.95
+    np.testing.assert_allclose(table["mark_vol_bp"][kept], 1e4 * caps["vol"][kept], rtol=0, atol=1e-3)

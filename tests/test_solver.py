@@ -15,10 +15,11 @@ RANDOM = np.random.default_rng(0)
 ERRORS, WEIGHTS = np.append(RANDOM.normal(size=29), 40.0), RANDOM.uniform(0.5, 2, 30)
 
 
-def test_the_whitener_is_the_inverse_cholesky_factor_and_nan_where_there_is_none():
-    matrix = np.cov(RANDOM.normal(size=(9, 30)))
+@pytest.mark.parametrize("size", [9, 301])
+def test_the_whitener_is_the_inverse_cholesky_factor_and_nan_where_there_is_none(size):
+    matrix = np.cov(np.random.default_rng(0).normal(size=(size, 3 * size)))
     np.testing.assert_allclose(dense.whitener(matrix), np.linalg.inv(np.linalg.cholesky(matrix)), atol=1e-12)
-    assert np.isnan(dense.whitener(matrix - np.eye(9))).any()
+    assert np.isnan(dense.whitener(matrix - np.eye(size))).any()
 
 
 def test_the_misfit_is_the_likelihood_at_its_best_scale_with_that_minimums_derivatives():

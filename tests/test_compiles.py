@@ -7,6 +7,7 @@ import os
 import re
 import subprocess
 import sys
+from unittest import mock
 
 import jax
 import pandas as pd
@@ -14,6 +15,7 @@ import pytest
 
 import calibrate
 from calibrate._runtime import compiled
+from calibrate._runtime.programs import Program
 from jaxlibor._pricing.bermudan import programs
 
 COLUMNS = ["id", "instrument", "expiry", "tenor", "strike", "notional"]
@@ -46,13 +48,19 @@ main()
 
 @contextlib.contextmanager
 def compilations():
-    seen = collections.Counter()
+    """Each program that this process lacks, whether or not another test has left it on disk."""
+    seen, find = collections.Counter(), Program._found
+
+    def found(program, *key):
+        seen.update([f"{program._function.__module__} {program._function.__name__}"])
+        return find(program, *key)
 
     def count(event, duration, fun_name="", **_):
-        seen.update([re.sub("_[0-9a-f]{32}", "", fun_name)] * event.endswith("backend_compile_duration"))
+        seen.update([fun_name] * (event.endswith("backend_compile_duration") and "jaxlibor_" not in fun_name))
 
     jax.monitoring.register_event_duration_secs_listener(count)
-    yield seen
+    with mock.patch.object(Program, "_found", found):
+        yield seen
     jax.monitoring.unregister_event_duration_listener(count)
 
 
@@ -66,19 +74,11 @@ def on_real_dates(folder, date, missing):
     return calibrate.read_market(folder)
 
 
-@pytest.fixture
-def nothing_compiled():
-    """The programs that other tests leave in memory and on disk would go uncounted."""
+@pytest.mark.slow
+def test_twenty_business_days_compile_each_program_at_most_twice_and_the_second_day_nothing(tmp_path):
+    # The programs that other tests leave in memory would go uncounted.
     compiled.cache_clear()
     programs._kept.cache_clear()
-    jax.config.update("jax_enable_compilation_cache", False)
-    yield
-    jax.config.update("jax_enable_compilation_cache", True)
-
-
-@pytest.mark.slow
-@pytest.mark.usefixtures("nothing_compiled")
-def test_twenty_business_days_compile_each_program_at_most_twice_and_the_second_day_nothing(tmp_path):
     fit, totals = None, collections.Counter()
     for day, date in enumerate(pd.bdate_range("2025-03-03", periods=20)):
         trades = pd.DataFrame(BOOK[:3] if day == 0 else BOOK[::-1], columns=COLUMNS)

@@ -83,6 +83,7 @@ def test_simulation_agrees_with_fourier_on_fitted_models(name):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_standard_errors_are_true_and_a_seed_repeats():
     model = smile_model()
     runs = [jl.value(model, BOOK, method=jl.MonteCarlo(key=seed)) for seed in range(24)]

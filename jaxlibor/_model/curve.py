@@ -24,6 +24,7 @@ from .._checks import (
 
 # Dates closer than this, in years, are one date: it absorbs the rounding in sums of periods.
 SAME_TIME = 1e-9
+_FEW_PILLARS = 256
 
 
 class Curve(eqx.Module):
@@ -98,4 +99,10 @@ class Curve(eqx.Module):
         )
         times = jnp.concatenate([jnp.zeros(1), jax.lax.stop_gradient(self.times)])
         logs = jnp.where(times > 0, jnp.log(jnp.concatenate([jnp.ones(1), factors])), 0.0)
-        return poison(jnp.interp(jnp.maximum(t, 0.0), times, logs), inside)
+        lengths, t = times[1:] - times[:-1], jnp.clip(t, 0.0, times[-1])
+        slopes = (logs[1:] - logs[:-1]) / jnp.where(lengths > 0, lengths, 1.0)
+        # `jnp.interp` would search by a loop, which takes long to compile at each of many uses.
+        method = "compare_all" if len(times) <= _FEW_PILLARS else "scan"
+        piece = jnp.searchsorted(times[1:-1], t, "right", method=method)
+        start, log, slope = jnp.unstack(jnp.stack([times[:-1], logs[:-1], slopes], axis=-1)[piece], axis=-1)
+        return poison(log + slope * (t - start), inside)

@@ -3,7 +3,8 @@
 Values are over that of the principal at maturity, which is a bond and so needs no simulation.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -42,7 +43,7 @@ class Called(NamedTuple):
 def called(note: Note, paths: Paths, width: Array | float = 0.0) -> Called:
     """`paths` are at the periods' starts. `width` is that of `step`."""
     rate, discount = note.coupon(paths, note.end).T, paths.discount.T
-    bond, last = paths.bond(note.paid).T, paths.bond(note.paid[-1]).T
+    bond, last = paths.bond(jnp.stack(jnp.broadcast_arrays(note.paid, note.paid[-1]))).T
     amount = rate * note.accrual[:, None]
     others = jnp.concatenate(
         [paths.model.process.coordinates(paths.state).transpose(2, 0, 1), rate[:, None]], axis=1
@@ -65,24 +66,29 @@ def note_price(model: LiborModel, note: Note, key: Array, plan: Plan) -> tuple[A
     """Beyond the principal and what is `held` or `known`; its standard error, and each period's survival."""
     plan = Plan(plan.wanted // 2, plan.devices, _CHUNK)
 
-    def estimate(model: LiborModel, fixed: tuple[Note, Array]) -> tuple[Array, tuple[Array, Array]]:
-        def moments(inputs: tuple, key: Array) -> tuple[Array, ...]:
-            chain, note = inputs
-            found = called(note, chain.paths(key, plan.size))
-            payoff = found.rest[0] - note.held @ found.coupon
-            return payoff.mean(), *jax.lax.stop_gradient((jnp.mean(payoff**2), found.alive.mean(axis=1)))
-
-        note, key = fixed
-        mean, square, alive = plan.mean(
-            moments, (rolling(model, note.start), note), jax.random.fold_in(key, 5)
-        )
-        return mean, (standard_error(square - mean**2, plan.paths), alive)
+    def moments(chain: Any, note: Note, key: Array) -> tuple[Array, tuple[Array, Array]]:
+        found = called(note, chain.paths(key, plan.size))
+        payoff = found.rest[0] - note.held @ found.coupon
+        return payoff.mean(), (jnp.mean(payoff**2), found.alive.mean(axis=1))
 
     def evaluate(model: LiborModel, fixed: tuple[Note, Array], differentiate: bool) -> tuple:
-        if not differentiate:
-            return *estimate(model, fixed), None
-        results, gradient = jax.value_and_grad(estimate, has_aux=True)(model, fixed)
-        return *results, gradient
+        note, key = fixed
+
+        def averaged(chunk: Callable[..., Any], chain: Any) -> Any:
+            return plan.mean(
+                lambda inputs, key: chunk(*inputs, key), (chain, note), jax.random.fold_in(key, 5)
+            )
+
+        if differentiate:
+            # Each chunk's gradient is taken on the spot, so that none is simulated twice.
+            chain, pull_back = eqx.filter_vjp(lambda model: rolling(model, note.start), model)
+            (mean, (square, alive)), by_chain = averaged(
+                eqx.filter_value_and_grad(moments, has_aux=True), chain
+            )
+        else:
+            mean, (square, alive) = averaged(moments, rolling(model, note.start))
+        rest = standard_error(square - mean**2, plan.paths), alive
+        return mean, rest, pull_back(by_chain)[0] if differentiate else None
 
     return with_partials(evaluate, model, (note, key), simulated=True)
 

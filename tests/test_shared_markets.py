@@ -76,7 +76,7 @@ def test_a_fit_converges_where_a_short_rate_has_almost_no_volatility_today():
 
 
 def test_caps_far_from_the_model_are_all_marked_at_their_quotes():
-    """The model misses this market's short caps by up to 100 bp, where Newton's method needs its damping."""
+    """The model misses this market's short caps badly, so Newton's method needs its damping."""
     fit = calibrate.fit(calibrate.read_market(SHARED / "markets/eur_2012_black"), model="smile")
     caps = fit.market.quotes.reset_index().query("status == 'fitted' and instrument == 'cap'")
     table = calibrate.price(fit, [fit.market.trades[row] for row in caps.index])

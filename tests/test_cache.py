@@ -93,3 +93,10 @@ def test_an_error_in_a_function_is_raised_at_once_and_is_not_remembered():
     with pytest.raises(TypeError, match="not yet"):
         compiled(double)(np.ones(1))
     assert compiled(double)(np.ones(1)) == (2.0,)
+
+
+def test_two_functions_of_one_name_do_not_share_a_program():
+    def times(factor):
+        return compiled(lambda x: factor * x)(np.ones(1))
+
+    assert [times(2), times(3)] == [2, 3]

@@ -47,13 +47,18 @@ class _Executable(NamedTuple):
     result: Any
 
 
-def _is_ours(structure: Any) -> bool:
-    """Whether a tree holds no class or function of the user's, whose source may change unnoticed."""
+def _is_ours(code: Any) -> bool:
+    """Whether the digest of our source fixes what this class or function does. A closure has more to it."""
+    package = code.__module__.partition(".")[0]
+    return package in ("builtins", "jaxlibor", "calibrate") and not getattr(code, "__closure__", None)
+
+
+def _holds_only_ours(structure: Any) -> bool:
     kind, static = structure.node_data() or (tuple, None)
     return (
-        kind.__module__.partition(".")[0] in ("builtins", "jaxlibor", "calibrate")
+        _is_ours(kind)
         and not any(map(callable, jax.tree.leaves(static)))
-        and all(map(_is_ours, structure.children()))
+        and all(map(_holds_only_ours, structure.children()))
     )
 
 
@@ -113,7 +118,7 @@ class Program(Generic[Result]):
         """From the cache if the source is unchanged, or else if the traced program is, or else compiled."""
         function, results = self._function, []
         name = f"{function.__module__} {getattr(function, '__qualname__', function)} {structure} {shapes}"
-        index = cache.index_file(name, device) if _is_ours(structure) else None
+        index = cache.index_file(name, device) if _is_ours(function) and _holds_only_ours(structure) else None
         if index is not None and (content := cache.read(index)) is not None:
             file, result = pickle.loads(content)
             if ready := _loaded(index.with_name(file), device):

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from ..._checks import is_traced
 from ..._model.model import LiborModel
+from ..._numerics.elementary import runs_long
 from ..._simulation.average import PATHS, Plan, as_key
 from .estimate import CHUNK, TRAINING_CHUNK, chunk_key
 from .paths import Contract, Draws, contract
@@ -55,6 +56,7 @@ def _draw(own: Contract, chunk: Array) -> Draws:
     return Draws.of(own, chunk_key(as_key(None, "simulate_right"), chunk), CHUNK, own.length)
 
 
+@runs_long
 def _forward(own: Contract, strategy: Strategy, draws: Draws) -> tuple[Array, None]:
     return moments(own, strategy, draws)[0], None
 

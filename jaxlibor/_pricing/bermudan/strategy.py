@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ..._numerics.elementary import runs_long
 from ..._numerics.linalg import add
 from ..._processes.base import take
 from ..._processes.sampling.chain import Chain, State
@@ -38,6 +39,7 @@ class Strategy(NamedTuple):
     beta: Float[Array, "dates 4"]
 
 
+@runs_long
 def train(own: Contract, draws: Draws) -> Strategy:
     """By backward induction, on paths that are all held in memory."""
     count, dates, paths = own.length, len(own.batches), draws.paths

@@ -4,9 +4,10 @@ from . import _imported  # noqa: F401  First, so that it notes the time before a
 from ._future.values import path_times
 from ._instruments.book import Book
 from ._instruments.periods import Period
+from ._instruments.trades.bounded_notes import CmsNote, RangeAccrual
 from ._instruments.trades.caps import Cap, Caplet, Collar, DigitalCap, DigitalFloor, Floor, Floorlet
 from ._instruments.trades.cms import CmsCap, CmsFloor, CmsSwap
-from ._instruments.trades.notes import CallableNote, CmsNote, RangeAccrual
+from ._instruments.trades.notes import CallableNote
 from ._instruments.trades.payoff import Payoff
 from ._instruments.trades.swaps import CallableBond, CancellableSwap, Swap
 from ._instruments.trades.swaptions import BermudanSwaption, Straddle, Strangle, Swaption

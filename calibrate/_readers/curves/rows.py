@@ -9,8 +9,8 @@ from ..._market import Conventions
 from ..._market.bootstrap import CURVES, CurveInput
 from ..._market.conventions import DAY_COUNTS
 from ..._market.indices import as_index
-from ..._market.instruments import date_at
 from ..._market.schedules import schedules
+from ..._market.terms import date_at
 from ..._text import UNITS, choice, clean, key, number, quoted, rate, tenors
 from ..._text.tenors import MOST_YEARS, Tenor, When
 from ..tables import Record, Table

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._market.conventions import Conventions
-from ..._market.instruments import Terms
+from ..._market.terms import Terms
 from ..._text import UNITS, Findings, Tenor, listed
 from ..tables import Table
 from .ore import ORE

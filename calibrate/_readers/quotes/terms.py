@@ -6,8 +6,8 @@ from typing import NamedTuple
 from ..._errors import InputError
 from ..._market import Conventions
 from ..._market.indices import as_index
-from ..._market.instruments import Terms
 from ..._market.schedules import schedules
+from ..._market.terms import Terms
 from ..._text import Number, Tenor, choice, key, quoted, spellings, tenors
 from ..selection import index_in, own_day_count
 from ..strikes import Strike

@@ -11,8 +11,9 @@ from jaxlibor.extend import SAME_TIME, TIME_VALUE_FLOOR, Strips, Trade, host_str
 
 from ..._errors import InputError
 from ..._market.conventions import Conventions
-from ..._market.instruments import NoOptionLeft, Terms, build
+from ..._market.instruments import build
 from ..._market.schedules import schedules
+from ..._market.terms import NoOptionLeft, Terms
 from ..._text import Findings, Tenor, spellings
 from .checks import check_forwards, check_offsets, on_3m_euribor
 from .levels import PLAUSIBLE

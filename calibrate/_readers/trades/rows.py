@@ -10,9 +10,10 @@ import jaxlibor as jl
 from jaxlibor.extend import SAME_TIME, host_strips
 
 from ..._market import Conventions, Portfolio
-from ..._market.instruments import INSTRUMENTS, Expired, Terms, build
+from ..._market.instruments import INSTRUMENTS, build
 from ..._market.legs import Fixings
 from ..._market.schedules import schedules
+from ..._market.terms import Expired, Terms
 from ..._text import Findings, quoted, tenors
 from ..selection import misfit_around
 from ..strikes import Strike, strike_in

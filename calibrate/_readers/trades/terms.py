@@ -4,8 +4,9 @@ import re
 
 from ..._market import Conventions
 from ..._market.indices import Relation, as_index
-from ..._market.instruments import INSTRUMENTS, Terms
+from ..._market.instruments import INSTRUMENTS
 from ..._market.schedules import schedules
+from ..._market.terms import Terms
 from ..._text import Tenor, When, clean, number, quoted, tenors
 from ..quotes.terms import SLACK
 from ..selection import index_in, misfit, own_day_count

@@ -14,6 +14,7 @@ import jaxlibor as jl
 from calibrate._cli.app import run
 from calibrate._fit import store
 from calibrate._marks.desk import open_desk
+from calibrate._marks.state import grown
 from calibrate._report.explain import report
 from calibrate._risk.explain import explain
 from calibrate._risk.moves import quote_moves
@@ -170,3 +171,14 @@ def test_every_command_repeats_the_warnings_of_its_fit(command, tmp_path, monkey
     warnings = [line for line in capsys.readouterr().err.splitlines() if line.startswith("warning: ")]
     assert sum("a doubtful rate" in line for line in warnings) == 1
     assert any("not there" in line for line in warnings)
+
+
+@pytest.mark.parametrize("off_bp", [2.0, 4.0])
+def test_a_quote_that_the_fit_discounts_regains_its_pull_as_it_comes_back(off_bp):
+    move = off_bp * (market().quotes["label"] == "swaption 5Y 5Y ATM")
+    off = calibrate.fit(bumped(market(), move), start=example_fit())
+    marks, rows = calibrate.valuation(off, TRADES)._marks, off._fitted.index
+    back = marks.state.vols_bp - grown(move[rows].to_numpy(), len(marks.state.vols_bp))
+    predicted = marks.followed(marks.model, marks.state._replace(vols_bp=back))[1][: len(rows)]
+    before, after = (fit._fitted["model_vol_bp"].to_numpy() for fit in (off, example_fit()))
+    assert np.linalg.norm(predicted - after) < 0.1 * np.linalg.norm(before - after)

@@ -9,6 +9,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -28,12 +29,36 @@ _AT_OPTIMUM_BP = 0.05
 _REACH = 1.0
 # The bend is measured over this move. Ten times more meets the valley's walls, and ten times less, rounding.
 _PARALLEL = 0.3 * BP
-# The misfit halves the weight of an error this many times the usual one, which is at least the second.
-_WILD, _LEAST_ERROR_BP = 7.0, 0.3
+# The quotes are weighed again so many times. More rounds came no nearer to refits.
+_ROUNDS = 2
 
 
 class NoOptimum(Exception):
     """The fit is not at a strict minimum, so it has no derivative in the quotes."""
+
+
+class _Errors(NamedTuple):
+    """The fit's errors in bp. One of e pulls on the fit with `strength` times e / (1 + e²/`wild_bp`²)."""
+
+    error_bp: Float[Any, " quotes"]
+    strength: Float[Any, " quotes"]
+    wild_bp: Float[Any, ""]
+
+    def lost(self, change: Array) -> Array:
+        """How far each pull falls short of its tangent, once its error has changed by so much."""
+
+        def pull(error: Array) -> Array:
+            return self.strength * error / (1 + (error / self.wild_bp) ** 2)
+
+        return jnp.add(*jax.jvp(pull, (self.error_bp,), (change,))) - pull(self.error_bp + change)
+
+
+def _at_fit(objective: Objective, point: Point) -> tuple[Array, Array, _Errors]:
+    """How far it has still to move, each output's stiffness, and its errors."""
+    error, stiffness = objective.errors_bp(point.outputs), objective.stiffness(point.outputs)
+    wild = objective.misfit.wild_bp(error, objective.weight)
+    strength = stiffness[: len(error)] * (1 + (error / wild) ** 2)
+    return objective.remaining_bp(point), stiffness, _Errors(error, strength, wild)
 
 
 class _Linear(NamedTuple):
@@ -42,7 +67,7 @@ class _Linear(NamedTuple):
     Attributes:
         vols: The model's volatilities in bp, whose Jacobians are `by_unknown` and `by_factor`.
         parallel: The first and second derivatives of the unknowns in a parallel move of the curve.
-        wild_bp: The error at which the misfit gives a quote half its weight.
+        by_pull: How the unknowns move as each quote loses a unit of its pull.
     """
 
     x: Float[Any, " n"]
@@ -52,7 +77,8 @@ class _Linear(NamedTuple):
     by_unknown: Float[Any, "quotes n"]
     by_factor: Float[Any, "quotes factors"]
     parallel: Float[Any, "2 n"]
-    wild_bp: Float[Any, ""]
+    errors: _Errors
+    by_pull: Float[Any, "n quotes"]
 
 
 def _share(step: Array, reach: float) -> Array:
@@ -67,10 +93,11 @@ def _predicted(linear: _Linear, quoted: tuple[Array, ...], factors: Array) -> tu
     stated = len(linear.market) - len(vols_bp) - len(targets_bp) - len(factors)
     market = jnp.concatenate([vols_bp, correlations[:stated], targets_bp, jnp.log(factors)])
     move, count = market - linear.market, len(vols_bp)
-    step, by_curve = linear.by_market @ move, linear.by_factor @ move[-len(factors) :]
+    step = first = linear.by_market @ move
+    by_curve = linear.by_factor @ move[-len(factors) :]
     # A quote that moves far from its neighbours loses its pull, as in the fit.
-    error = linear.by_unknown @ step + by_curve - move[:count]
-    step += linear.by_market[:, :count] @ (error**3 / (error**2 + linear.wild_bp**2))
+    for _ in range(_ROUNDS):
+        step = first + linear.by_pull @ linear.errors.lost(linear.by_unknown @ step + by_curve - move[:count])
     along, bend = linear.parallel
     parallel = along @ linear.by_market[:, -len(factors) :] @ move[-len(factors) :] / (along @ along + 1e-300)
     turn = ((share := _share(step, _REACH)) * parallel) ** 2 / 2 * bend
@@ -92,13 +119,13 @@ def _parallel(objective: Objective, point: Point, by_log: np.ndarray, inverse: A
     return np.array([along, bend if objective.targets is None and np.isfinite(bend).all() else 0 * along])
 
 
-def _drift(objective: Objective, point: Point, vols_by_curve: np.ndarray) -> tuple[Any, Any]:
+def _drift(objective: Objective, point: Point, stiffness: Any, vols_by_curve: np.ndarray) -> tuple[Any, Any]:
     """How the targets' misses move in a Gauss-Newton refit that leaves them out.
 
     That is in what each output is compared with, and in the logarithm of each of the curve's factors.
     """
     J, rows, n = point.jacobian, objective.target_rows, len(point.x)
-    pull = J.T * compiled(Objective.stiffness)(objective, point.outputs)
+    pull = J.T * stiffness
     by_output = J[rows] @ np.linalg.solve(point.metric - J[rows].T @ J[rows], pull)
     direct = [objective.gradient(point.x, weights)[n:] for weights in np.eye(len(J))[rows]]
     return by_output, direct * objective.curve.factors() - by_output[:, : len(vols_by_curve)] @ vols_by_curve
@@ -110,7 +137,7 @@ def _each(function: Callable[[tuple], np.ndarray], columns: tuple) -> np.ndarray
 
 def rehearse_optimum(objective: Objective) -> None:
     def run() -> None:
-        compiled(Objective.remaining_bp)(objective, point := objective.linearize(objective.x0))
+        compiled(_at_fit)(objective, point := objective.linearize(objective.x0))
         implicit.response(
             objective, point, lambda f, columns: np.tile(f([c[0] for c in columns]), (len(columns[0]), 1))
         )
@@ -133,7 +160,7 @@ class Optimum:
         self._family, self._curve = objective.parameterisation, objective.curve
         (own,), saved = self._parameters(False, objective.x0)[0], model.parameters
         point = objective.linearize(objective.x0)
-        remaining_bp = compiled(Objective.remaining_bp)(objective, point)
+        remaining_bp, stiffness, errors = compiled(_at_fit)(objective, point)
         is_saved = saved.shape == own.shape and abs(saved - own).max() < 1e-9
         if not (is_saved and remaining_bp < _AT_OPTIMUM_BP):
             raise NoOptimum(
@@ -157,7 +184,7 @@ class Optimum:
         to_prices, to_factors = np.zeros((len(point.x), 0)), to_factors * factors
         if aims := fit._setup.aims:
             to_misses = np.asarray(to_targets[:, objective.target_rows])
-            by_output, by_curve = _drift(objective, point, by_factor)
+            by_output, by_curve = _drift(objective, point, stiffness, by_factor)
             to_prices = to_misses[:, : len(aims.ids)] * aims.pull * BP
             to_targets, to_factors = to_targets + to_misses @ by_output, to_factors + to_misses @ by_curve
         stated = state.correlations[: room_for(len(pull), LEAST_ROWS)]
@@ -170,9 +197,8 @@ class Optimum:
             by_unknown=point.jacobian[:count],
             by_factor=by_factor,
             parallel=_parallel(objective, point, to_factors, response.inverse_hessian),
-            wild_bp=np.asarray(
-                _WILD * max(fit.rmse_bp, _LEAST_ERROR_BP) if fit._setup.loss is None else np.inf
-            ),
+            errors=errors,
+            by_pull=response.inverse_hessian @ point.jacobian[:count].T,
         )
 
     def _parameters(self, differentiate: bool, x: Any) -> tuple[Any, Any]:

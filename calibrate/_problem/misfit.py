@@ -29,6 +29,10 @@ class Misfit(eqx.Module):
         error_bp = jnp.where(abs(error_bp) < _LEAST_ERROR_BP, _LEAST_ERROR_BP, error_bp)
         return abs(jax.grad(self)(error_bp, weight) / error_bp)
 
+    def wild_bp(self, error_bp: PerQuote, weight: PerQuote) -> Float[Array, ""]:
+        """The error that has half the stiffness of a small one, if that is known to fall."""
+        return jnp.full((), jnp.inf)
+
 
 class StudentT(Misfit):
     """L(e) = min over σ of (ν+1)/2 · Σ w log(1 + e²/(νσ²)) + log σ + floor²/(2σ²), with Σ w = 1.
@@ -38,6 +42,13 @@ class StudentT(Misfit):
     """
 
     def __call__(self, error_bp: PerQuote, weight: PerQuote) -> Float[Array, ""]:
+        return self._minimum(error_bp, weight)[0]
+
+    def wild_bp(self, error_bp: PerQuote, weight: PerQuote) -> Float[Array, ""]:
+        return self._minimum(error_bp, weight)[1]
+
+    def _minimum(self, error_bp: PerQuote, weight: PerQuote) -> tuple[Array, Array]:
+        """L, and σ√ν."""
         nu = jnp.clip(jnp.sum(weight > 0) / _QUOTES_PER_DEGREE, _LEAST_DEGREES, _MOST_DEGREES)
         squares, weight = error_bp**2 / nu, (nu + 1) * weight / weight.sum()
 
@@ -54,7 +65,8 @@ class StudentT(Misfit):
         )
         # One more step, in the open, gives σ² its derivative, and so gives L its second.
         variance = newton(root, squares, weight)
-        return (weight @ jnp.log1p(squares / variance) + jnp.log(variance) + _FLOOR_BP**2 / variance) / 2
+        twice = weight @ jnp.log1p(squares / variance) + jnp.log(variance) + _FLOOR_BP**2 / variance
+        return twice / 2, jnp.sqrt(nu * variance)
 
 
 class UserLoss(Misfit):

@@ -77,8 +77,9 @@ class _CoarseStudentT(StudentT):
 
     unit_bp: Any
 
-    def __call__(self, error_bp: PerQuote, weight: PerQuote) -> Float[Array, ""]:
-        return super().__call__(error_bp / self.unit_bp, weight)
+    def _minimum(self, error_bp: PerQuote, weight: PerQuote) -> tuple[Array, Array]:
+        misfit, wild = super()._minimum(error_bp / self.unit_bp, weight)
+        return misfit, wild * self.unit_bp
 
 
 def _roughness(log_vols: Float[Array, "tenors expiries"], smoothing: Array) -> Array:

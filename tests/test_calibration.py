@@ -140,9 +140,7 @@ def test_several_starts_do_no_worse_than_one():
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{"model": "shifted"}, {"model": "paper"}, {"driver": "jumps"}], ids=str)
 def test_the_other_models_calibrate_and_filtered_quotes_stay_in_the_table(options, tmp_path):
-    fit = calibrate.fit(
-        market(), **options, min_expiry=1.0, max_maturity=10.0, max_offset=0.01, max_steps=150
-    )
+    fit = calibrate.fit(market(), **options, min_expiry=1.0, max_maturity=10.0, max_offset=0.01, max_steps=40)
     assert fit.rmse_bp < 10
     assert set(fit.table["status"]) >= {"fitted", "outside_max_maturity", "outside_max_offset"}
     assert len(fit.table) == len(market().trades)
